@@ -1,0 +1,58 @@
+"""Quantum Gibbs sampling with local circuits, simulated with tensor networks.
+
+The names in `__all__` are the public interface, which later releases keep. The submodules are
+internal. Each name is imported on first use, so that `import tngibbs` costs nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from tngibbs.errors import AccuracyWarning, ComputationError, InputError
+
+if TYPE_CHECKING:
+    from tngibbs.models.state import State
+    from tngibbs.study.model_spec import ModelSpec
+    from tngibbs.study.plots import plot
+    from tngibbs.study.reading import load_spec
+    from tngibbs.study.result import Result, load_result
+    from tngibbs.study.runner import run
+    from tngibbs.study.spec import EngineSpec, MeasureSpec, ProtocolSpec, SamplerSpec, Spec
+
+__all__ = [
+    "AccuracyWarning",
+    "ComputationError",
+    "EngineSpec",
+    "InputError",
+    "MeasureSpec",
+    "ModelSpec",
+    "ProtocolSpec",
+    "Result",
+    "SamplerSpec",
+    "Spec",
+    "State",
+    "load_result",
+    "load_spec",
+    "plot",
+    "run",
+]
+
+_HOMES = {
+    "models.state": ("State",),
+    "study.model_spec": ("ModelSpec",),
+    "study.plots": ("plot",),
+    "study.reading": ("load_spec",),
+    "study.result": ("Result", "load_result"),
+    "study.runner": ("run",),
+    "study.spec": ("EngineSpec", "MeasureSpec", "ProtocolSpec", "SamplerSpec", "Spec"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"tngibbs.{module}"), name)
+    raise AttributeError(f"module 'tngibbs' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

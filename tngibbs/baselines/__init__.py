@@ -1,0 +1,1 @@
+"""True Gibbs values, by classical methods."""

@@ -1,0 +1,44 @@
+"""The Gibbs state by exact diagonalization."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.linalg
+
+from tngibbs.models.hamiltonian import Hamiltonian
+from tngibbs.models.observables import Observables
+from tngibbs.models.paulis import PauliString, pauli_action, sparse_matrix
+from tngibbs.models.state import State
+
+MAX_SITES = 14
+
+
+def memory(sites: int) -> float:
+    return 64.0 * 4**sites
+
+
+class ExactGibbsState(State):
+    """exp(−βH) / Z. Eigenvectors cost more than the spectrum, and are found only if needed."""
+
+    def __init__(self, observables: Observables) -> None:
+        self.sites = observables.hamiltonian.sites
+        matrix = sparse_matrix(observables.hamiltonian.terms, self.sites).toarray()
+        if observables.paulis or set(observables.names) - {"energy_density", "specific_heat"}:
+            self._energies, vectors = scipy.linalg.eigh(matrix, overwrite_a=True, driver="evd")
+        else:
+            self._energies, vectors = scipy.linalg.eigvalsh(matrix, overwrite_a=True), None
+        weights = np.exp(-observables.beta * (self._energies - self._energies[0]))
+        self._weights = weights / weights.sum()
+        if vectors is not None:
+            self._matrix = (vectors * self._weights) @ vectors.conj().T
+
+    def pauli_values(self, strings: Sequence[PauliString]) -> np.ndarray:
+        rows = np.arange(len(self._matrix))
+        actions = (pauli_action(string, self.sites) for string in strings)
+        return np.array([(self._matrix[rows, image] @ phase).real for image, phase in actions])
+
+    def energy(self, hamiltonian: Hamiltonian) -> float:
+        return float(self._weights @ self._energies)
+
+    def energy_variance(self, hamiltonian: Hamiltonian) -> float:
+        return float(self._weights @ (self._energies - self.energy(hamiltonian)) ** 2)

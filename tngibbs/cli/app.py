@@ -1,0 +1,84 @@
+"""The commands. Each imports what it needs when it runs, so that --help answers at once."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tngibbs.cli.terminal import (
+    AsJson,
+    Overwrite,
+    Settings,
+    note,
+    progress_bar,
+    read_spec,
+    report,
+)
+from tngibbs.errors import ComputationError, InputError
+
+app = typer.Typer(
+    help="Prepare thermal states with local circuits, simulated with tensor networks.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+@app.command()
+def init(example: Annotated[str, typer.Argument(help="The example's name.")] = "chain") -> None:
+    """Print a commented spec to start from."""
+    from tngibbs.study.reading import example_text
+
+    print(example_text(example), end="")
+
+
+@app.command()
+def run(
+    spec: Annotated[Path | None, typer.Argument(help="Left out: the chain example.")] = None,
+    settings: Settings = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Store the result here.")] = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Simulate the protocol that a spec describes."""
+    from tngibbs.study.files import claim_folder
+    from tngibbs.study.plan import make_plan
+    from tngibbs.study.result import RESULT_FILE
+    from tngibbs.study.runner import execute
+
+    plan = make_plan(read_spec(spec, settings))
+    if out:
+        claim_folder(out, RESULT_FILE, overwrite)
+    with progress_bar(plan.spec.protocol.steps, "step") as update:
+        result = execute(plan, lambda step, energy: update(step, f"energy density {energy:.8f}"))
+    try:
+        if out:
+            result.save(out, overwrite=overwrite)
+            note(f"Stored in {out}")
+    finally:  # if storing fails, the numbers still reach the terminal
+        report(result.to_dict(), str(result), as_json, result.diagnostics["warnings"])
+
+
+@app.command()
+def plot(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder written by --out.")],
+    suffix: Annotated[str, typer.Option("--format", help="png, pdf or svg.")] = "png",
+) -> None:
+    """Draw the figures of a stored run."""
+    from tngibbs.study.plots import plot_folder
+
+    for path in plot_folder(folder, suffix):
+        print(path)
+
+
+def main() -> None:
+    """Exit status: 0 done, 2 bad input, 1 the computation failed."""
+    try:
+        app(prog_name="tngibbs")
+    except InputError as error:
+        note(f"Error: {error}")
+        sys.exit(2)
+    except (ComputationError, MemoryError, OSError) as error:
+        note(f"Failed: {str(error) or 'out of memory'}")
+        sys.exit(1)

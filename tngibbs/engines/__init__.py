@@ -1,0 +1,1 @@
+"""Simulators that run a protocol, behind one interface."""

@@ -1,0 +1,87 @@
+"""Truncated factorizations of real matrices, for the inner loops of the tensor networks."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg import lapack
+
+from tngibbs.errors import ComputationError
+
+GRAM_CUTOFF = 1e-8
+"""A Gram matrix cannot resolve singular values below this share of the largest."""
+
+
+class Split(NamedTuple):
+    """matrix ∝ isometry @ rest, but for the share `discarded` of its squared norm."""
+
+    isometry: np.ndarray
+    rest: np.ndarray
+    norm: float
+    discarded: float
+
+
+def svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The thin SVD. LAPACK's fast driver sometimes fails to converge; the slow one takes over."""
+    try:
+        return scipy.linalg.svd(matrix, full_matrices=False, check_finite=False)
+    except np.linalg.LinAlgError:
+        return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+
+
+def orthonormalize(matrix: np.ndarray) -> np.ndarray:
+    """The Q of a thin QR, without the wrappers that cost more than a small factorization."""
+    reflectors, scales, _, _ = lapack.dgeqrf(matrix, lwork=32 * matrix.shape[1])
+    return lapack.dorgqr(reflectors[:, : len(scales)], scales, 32 * len(scales), overwrite_a=1)[0]
+
+
+def triangular_factor(matrix: np.ndarray) -> np.ndarray:
+    """The R of a thin QR."""
+    return np.triu(lapack.dgeqrf(matrix, lwork=32 * matrix.shape[1])[0][: matrix.shape[1]])
+
+
+def split(matrix: np.ndarray, max_bond: int, cutoff: float) -> Split:
+    """Keep at most `max_bond` directions, and none weaker than `cutoff` times the strongest.
+
+    `rest` is scaled to norm 1, and `norm` is the factor taken out.
+    """
+    if cutoff >= GRAM_CUTOFF:
+        isometry, total = _dominant_by_gram(matrix, max_bond, cutoff)
+    else:
+        wide = matrix.shape[1] > matrix.shape[0]
+        vectors, values, _ = svd(triangular_factor(matrix.T).T if wide else matrix)
+        isometry, total = vectors[:, :max_bond], float(values @ values)
+    rest = isometry.T @ matrix
+    weights = np.einsum("ij,ij->i", rest, rest)
+    strong = weights > cutoff**2 * weights.max()
+    if not strong.all():
+        isometry, rest, weights = isometry[:, strong], rest[strong], weights[strong]
+    kept = float(weights.sum())
+    if not 0 < kept < np.inf:
+        raise ComputationError("The state vanished or overflowed. Raise engine.max_bond.")
+    rest *= kept**-0.5
+    return Split(isometry, rest, kept**0.5, max(0.0, 1 - kept / total))
+
+
+def _dominant_by_gram(matrix: np.ndarray, rank: int, cutoff: float) -> tuple[np.ndarray, float]:
+    """The leading left singular vectors, and the squared norm of the matrix.
+
+    A pivoted Cholesky factor of the Gram matrix holds them in its first few columns, so only a
+    small eigenproblem remains. One step of subspace iteration then refines them.
+    """
+    gram = matrix @ matrix.T
+    diagonal = gram.diagonal()
+    factor, pivots, found, _ = lapack.dpstrf(gram.T, tol=0.1 * cutoff**2 * diagonal.max(), lower=1)
+    found = max(1, min(found, rank + max(4, rank // 4), matrix.shape[1]))
+    columns = np.empty((len(gram), found))
+    columns[pivots - 1] = factor[:, :found] * _lower_triangle(len(gram))[:, :found]
+    if found > rank:
+        _, vectors, failed = lapack.dsyevd(columns.T @ columns)
+        columns = columns[:, :rank] if failed else columns @ vectors[:, : -rank - 1 : -1]
+    return orthonormalize(gram @ columns), float(diagonal.sum())
+
+
+@lru_cache(maxsize=16)
+def _lower_triangle(size: int) -> np.ndarray:
+    return np.tri(size, dtype=bool)

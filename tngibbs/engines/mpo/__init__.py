@@ -1,0 +1,1 @@
+"""The density operator as a matrix product in the Pauli basis."""

@@ -1,0 +1,143 @@
+"""Measurements on a train of Pauli coefficients, in time linear in its length.
+
+Tracing a site out is taking its identity component, so ⟨P⟩ is a single-layer product:
+
+    ⟨X_i Z_j⟩ =  (left_i)──A_i──A_i+1── ··· ──A_j──(right_j)
+                            X     I            Z
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from tngibbs.engines.mpo.operator import hamiltonian_tensors
+from tngibbs.errors import ComputationError
+from tngibbs.models.hamiltonian import Hamiltonian
+from tngibbs.models.paulis import PAULI, PRODUCT, PauliString, Z
+from tngibbs.models.state import State, as_operator_network
+
+
+class MPOState(State):
+    """`tensors[p]`, of shape (left, 4, right), belongs to the site `order[p]`.
+
+    Its four slices are the Pauli coefficients times `letters`, of which the first is 1.
+    """
+
+    def __init__(
+        self, tensors: Sequence[np.ndarray], order: Sequence[int], letters: np.ndarray
+    ) -> None:
+        self.sites = len(tensors)
+        self.order = order
+        self._place = np.argsort(order).tolist()
+        self._tensors = tensors
+        self._unweight = 1 / letters[:, None]
+        # Each site's share of the trace is divided out as it is met, so that nothing overflows.
+        self._left, self._scales = [np.ones(1)], []
+        for tensor in tensors:
+            vector = self._left[-1] @ tensor[:, 0]
+            self._scales.append(math.sqrt(vector @ vector))
+            if not self._scales[-1] > 0:
+                raise ComputationError("Truncation left a state of trace 0. Raise engine.max_bond.")
+            self._left.append(vector / self._scales[-1])
+        self.trace_sign = float(self._left[-1][0])
+        self.log_trace = float(np.log(self._scales).sum())
+        self._right = [self._left[-1]]
+        for tensor, scale in zip(tensors[::-1], self._scales[::-1], strict=True):
+            self._right.append(tensor[:, 0] @ self._right[-1] / scale)
+        self._right.reverse()
+
+    def _tensor(self, place: int) -> np.ndarray:
+        return self._tensors[place] * (self._unweight / self._scales[place])
+
+    def _slice(self, place: int, letter: int) -> np.ndarray:
+        return self._tensors[place][:, letter] * (self._unweight[letter] / self._scales[place])
+
+    @cached_property
+    def _ends(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """Each tensor with everything to its left traced out, and with everything to its right."""
+        heads, tails = [], []
+        for place in range(self.sites):
+            tensor = self._tensor(place)
+            heads.append((self._left[place] @ tensor.reshape(len(tensor), -1)).reshape(4, -1))
+            tails.append((tensor @ self._right[place + 1]).T)
+        return heads, tails
+
+    def pauli_values(self, strings: Sequence[PauliString]) -> np.ndarray:
+        heads, tails = self._ends
+        values = np.ones(len(strings))
+        for index, string in enumerate(strings):
+            if not string:
+                continue
+            letters = {self._place[site]: letter for site, letter in string}
+            first, last = min(letters), max(letters)
+            vector = heads[first][letters[first]]
+            for place in range(first + 1, last):
+                vector = vector @ self._slice(place, letters.get(place, 0))
+            values[index] = vector @ (
+                tails[last][letters[last]] if last > first else self._right[last + 1]
+            )
+        return values
+
+    def marginal(self, sites: Sequence[int]) -> np.ndarray:
+        places = [self._place[site] for site in sites]
+        ranked = sorted(places)
+        cut = ranked[len(ranked) // 2]  # two halves meet here, each with half the open legs
+        left, right = self._left[ranked[0]][None, :], self._right[ranked[-1] + 1][:, None]
+        for place in range(ranked[0], cut):
+            tensor = self._tensor(place)[:, : 4 if place in places else 1]
+            left = np.tensordot(left, tensor, 1).reshape(-1, tensor.shape[2])
+        for place in range(ranked[-1], cut - 1, -1):
+            tensor = self._tensor(place)[:, : 4 if place in places else 1]
+            right = np.tensordot(tensor, right, 1).reshape(len(tensor), -1)
+        return (left @ right).reshape((4,) * len(places)).transpose(np.argsort(np.argsort(places)))
+
+    def zz_from(self, origin: int) -> np.ndarray:
+        heads, tails = self._ends
+        start, values = self._place[origin], np.ones(self.sites)
+        vector = heads[start][Z]
+        for place in range(start + 1, self.sites):
+            values[self.order[place]] = vector @ tails[place][Z]
+            vector = vector @ self._slice(place, 0)
+        vector = tails[start][Z]
+        for place in reversed(range(start)):
+            values[self.order[place]] = heads[place][Z] @ vector
+            vector = self._slice(place, 0) @ vector
+        return values
+
+    def energy_variance(self, hamiltonian: Hamiltonian) -> float:
+        """⟨(H − ⟨H⟩)²⟩, with two copies of H's own train laid over the state's.
+
+        ──W──      the letters of the two W multiply to the letter of A
+        ──W──
+        ──A──
+        """
+        mean = self.energy(hamiltonian) - hamiltonian.terms.get((), 0.0)
+        carried = np.ones((1, 1, 1), dtype=complex)
+        for place, w in enumerate(hamiltonian_tensors(hamiltonian, self._place, -mean)):
+            carried = np.tensordot(carried, self._tensor(place), (2, 0))
+            carried = np.tensordot(carried, PRODUCT, (2, 2))  # upper, lower, bond, a, b
+            carried = np.tensordot(carried, w, ((0, 3), (0, 1)))  # lower, bond, b, upper
+            carried = np.tensordot(carried, w, ((0, 2), (0, 1))).transpose(1, 2, 0)
+        return float(carried.item().real) * self.trace_sign
+
+    def to_quimb(self) -> Any:
+        """An open chain gives a `MatrixProductOperator`; other lattices a general operator."""
+        from quimb.tensor import MatrixProductOperator
+
+        if self.sites == 1:
+            return super().to_quimb()
+        arrays = [
+            np.einsum("lpr,pkb->lrkb", self._tensor(place), PAULI / 2)
+            for place in range(self.sites)
+        ]
+        arrays[0], arrays[-1] = arrays[0][0] * self.trace_sign, arrays[-1][:, 0]
+        network = MatrixProductOperator(arrays, shape="lrud")
+        moved = [(place, site) for place, site in enumerate(self.order) if place != site]
+        if not moved:
+            return network
+        network.reindex_({f"{side}{p}": f"{side}{site}" for p, site in moved for side in "kb"})
+        network.retag_({f"I{place}": f"I{site}" for place, site in moved})
+        return as_operator_network(network, self.sites)

@@ -1,0 +1,124 @@
+"""A train of tensors in canonical form, with a window of merged sites that gates act on.
+
+    ▷──▷──[ window ]──◁──◁        ▷ left isometry   ◁ right isometry
+    │  │   │  │  │    │  │        each open leg runs over I, X, Y, Z
+
+All the weight is in the window, so each truncation there is optimal for the whole train. When
+the window slides by one site it sheds a tensor on one side and absorbs one on the other: a single
+decomposition for each gate of a sweep.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from tngibbs.engines.gates import Gate
+from tngibbs.engines.linalg import orthonormalize, split
+
+
+class Train:
+    """Tensors have shape (left, 4, right). The train has norm 1; `log_norm` holds the scale."""
+
+    def __init__(self, vectors: np.ndarray, max_bond: int, cutoff: float) -> None:
+        norms = np.linalg.norm(vectors, axis=1)
+        self.tensors = list((vectors / norms[:, None]).reshape(len(vectors), 1, -1, 1))
+        self.log_norm = float(np.log(norms).sum())
+        self.max_bond, self.cutoff = max_bond, cutoff
+        self.discarded = 0.0
+        self.largest_bond = 1
+        self.first = self.last = 0
+        self._window = self.tensors[0]
+
+    def apply(self, gate: Gate, places: Sequence[int]) -> None:
+        """Act on the tensors at the sorted `places`, swapped together first if they lie apart."""
+        middle = len(places) // 2
+        first = places[middle] - middle
+        swaps: list[int] = []
+        for i in reversed(range(middle)):
+            swaps += range(places[i], first + i)
+        for i in range(middle + 1, len(places)):
+            swaps += range(places[i] - 1, first + i - 1, -1)
+        for place in swaps:
+            self._swap(place)
+        self._focus(first, first + len(places) - 1)
+        self._window = gate(self._window)
+        for place in reversed(swaps):
+            self._swap(place)
+
+    def settle(self) -> list[np.ndarray]:
+        """Split the window into single sites, and return all the tensors."""
+        self._focus(self.last, self.last)
+        self.tensors[self.last] = self._window
+        return list(self.tensors)
+
+    def _swap(self, place: int) -> None:
+        self._focus(place, place + 1)
+        left, _, right = self._window.shape
+        self._window = (
+            self._window.reshape(left, 4, 4, right).swapaxes(1, 2).reshape(left, 16, right)
+        )
+
+    def _focus(self, first: int, last: int) -> None:
+        """Move the window, shedding before absorbing so that it never outgrows the gate."""
+        while self.first < first:
+            if self.first == self.last:
+                self._step_right()
+            else:
+                self._shed_left()
+        while self.last > last:
+            if self.first == self.last:
+                self._step_left()
+            else:
+                self._shed_right()
+        while self.last < last:
+            self._absorb_right(self._window)
+        while self.first > first:
+            self._absorb_left(self._window)
+
+    def _absorb_right(self, window: np.ndarray) -> None:
+        self.last += 1
+        tensor = self.tensors[self.last]
+        merged = window.reshape(-1, len(tensor)) @ tensor.reshape(len(tensor), -1)
+        self._window = merged.reshape(len(window), -1, tensor.shape[2])
+
+    def _absorb_left(self, window: np.ndarray) -> None:
+        self.first -= 1
+        tensor = self.tensors[self.first]
+        merged = tensor.reshape(-1, len(window)) @ window.reshape(len(window), -1)
+        self._window = merged.reshape(len(tensor), -1, window.shape[-1])
+
+    def _step_right(self) -> None:
+        matrix = self._window.reshape(-1, self._window.shape[2])
+        isometry = orthonormalize(matrix)
+        self.tensors[self.first] = isometry.reshape(len(self._window), -1, isometry.shape[1])
+        self.first += 1
+        self._absorb_right(isometry.T @ matrix)
+
+    def _step_left(self) -> None:
+        matrix = self._window.reshape(len(self._window), -1)
+        isometry = orthonormalize(matrix.T)
+        self.tensors[self.last] = isometry.T.reshape(isometry.shape[1], -1, self._window.shape[2])
+        self.last -= 1
+        self._absorb_left(matrix @ isometry)
+
+    def _shed_left(self) -> None:
+        left, _, right = self._window.shape
+        isometry, rest = self._truncate(self._window.reshape(4 * left, -1))
+        self.tensors[self.first] = isometry.reshape(left, 4, -1)
+        self._window = rest.reshape(len(rest), -1, right)
+        self.first += 1
+
+    def _shed_right(self) -> None:
+        left, _, right = self._window.shape
+        isometry, rest = self._truncate(self._window.reshape(-1, 4 * right).T)
+        self.tensors[self.last] = isometry.T.reshape(-1, 4, right)
+        self._window = rest.T.reshape(left, -1, len(rest))
+        self.last -= 1
+
+    def _truncate(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        isometry, rest, norm, discarded = split(matrix, self.max_bond, self.cutoff)
+        self.log_norm += math.log(norm)
+        self.discarded += discarded
+        self.largest_bond = max(self.largest_bond, len(rest))
+        return isometry, rest

@@ -1,0 +1,24 @@
+"""The ways in which tngibbs refuses, fails and warns."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """The input cannot be used. The message names the cause and the remedy (exit status 2)."""
+
+
+class ComputationError(RuntimeError):
+    """The input was accepted, but no trustworthy number came out (exit status 1)."""
+
+
+class AccuracyWarning(UserWarning):
+    """A result exists but may be wrong. The same text is in the result's diagnostics."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The remedy for a name that is not among `choices`."""
+    names = list(choices)
+    close = get_close_matches(word.lower(), names, n=1)
+    guess = f"Did you mean '{close[0]}'? " if close else ""
+    return f"{guess}Choose from: {', '.join(names)}."

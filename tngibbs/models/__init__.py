@@ -1,0 +1,1 @@
+"""Lattices, Hamiltonians and observables."""

@@ -1,0 +1,112 @@
+"""Lattices: sites numbered from 0, and the oriented bonds between them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from tngibbs.errors import InputError
+
+Bond = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """`shape` and `periodic` have one entry per direction, and none on an irregular graph."""
+
+    kind: str
+    sites: int
+    bonds: tuple[Bond, ...]
+    shape: tuple[int, ...] = ()
+    periodic: tuple[bool, ...] = ()
+    points: tuple[tuple[float, float], ...] = ()
+
+    @cached_property
+    def neighbours(self) -> tuple[tuple[int, ...], ...]:
+        """Listed by direction on chains and squares, so that all bulk patches look alike."""
+        if self.shape:
+            steps = [(axis, step) for axis in range(len(self.shape)) for step in (-1, 1)]
+            moved = ([self.shift(site, *step) for step in steps] for site in range(self.sites))
+            return tuple(
+                tuple(dict.fromkeys(other for other in row if other is not None)) for row in moved
+            )
+        found: list[list[int]] = [[] for _ in range(self.sites)]
+        for first, second in self.bonds:
+            found[first].append(second)
+            found[second].append(first)
+        return tuple(tuple(sorted(row)) for row in found)
+
+    def shift(self, site: int, axis: int, step: int) -> int | None:
+        """The site `step` further along `axis`, or None past an open edge."""
+        stride = self.shape[1] if axis < len(self.shape) - 1 else 1
+        here = site // stride % self.shape[axis]
+        there = here + step
+        if not (self.periodic[axis] or 0 <= there < self.shape[axis]):
+            return None
+        return site + (there % self.shape[axis] - here) * stride
+
+    def distances(self, centre: int, radius: int | None = None) -> dict[int, int]:
+        """Graph distance of each site within `radius` of `centre`, nearest first."""
+        found, shell, distance = {centre: 0}, [centre], 0
+        while shell and (radius is None or distance < radius):
+            distance += 1
+            shell = list(
+                dict.fromkeys(b for a in shell for b in self.neighbours[a] if b not in found)
+            )
+            found.update(dict.fromkeys(shell, distance))
+        return found
+
+    @property
+    def centre(self) -> int:
+        if len(self.shape) == 2:
+            return self.shape[0] // 2 * self.shape[1] + self.shape[1] // 2
+        return self.sites // 2
+
+
+def grid(shape: Sequence[int], periodic: Sequence[bool]) -> Lattice:
+    """A chain or a square lattice. Bonds point right and down; a side of 2 has its bond once."""
+    rows, columns = (1, *shape)[-2:]
+    wraps = tuple(wrap and side > 2 for wrap, side in zip(periodic, shape, strict=True))
+    kind = "chain" if len(shape) == 1 else "square"
+    frame = Lattice(kind, rows * columns, (), tuple(shape), wraps)
+    bonds = tuple(
+        (site, other)
+        for site in range(frame.sites)
+        for axis in reversed(range(len(shape)))
+        if (other := frame.shift(site, axis, 1)) is not None
+    )
+    points = tuple((site % columns, -(site // columns)) for site in range(frame.sites))
+    return Lattice(kind, frame.sites, bonds, frame.shape, wraps, points)
+
+
+def heavy_hex(rows: int, columns: int) -> Lattice:
+    """`rows` × `columns` hexagons with a site on every corner and edge, numbered row by row."""
+    cells: set[tuple[int, int]] = set()
+    for row in range(rows):
+        for column in range(columns):
+            left = 4 * column + 2 * (row % 2)
+            cells |= {(2 * row + dy, left + dx) for dy in (0, 2) for dx in range(5)}
+            cells |= {(2 * row + 1, left), (2 * row + 1, left + 4)}
+    number = {cell: site for site, cell in enumerate(sorted(cells))}
+    bonds = tuple(
+        (site, number[other])
+        for (y, x), site in number.items()
+        for other in ((y, x + 1), (y + 1, x))
+        if other in number
+    )
+    return Lattice("heavy_hex", len(number), bonds, points=tuple((x, -y) for y, x in number))
+
+
+def graph(edges: Sequence[Bond], sites: int) -> Lattice:
+    seen: set[frozenset[int]] = set()
+    for edge in edges:
+        if not all(0 <= site < sites for site in edge):
+            raise InputError(
+                f"model.edges: {list(edge)} names a site off the lattice. "
+                f"Use 0 to {sites - 1}, or raise model.size."
+            )
+        if edge[0] == edge[1]:
+            raise InputError(f"model.edges: {list(edge)} joins a site to itself. Remove it.")
+        if frozenset(edge) in seen:
+            raise InputError(f"model.edges: {list(edge)} is there twice. List each bond once.")
+        seen.add(frozenset(edge))
+    return Lattice("graph", sites, tuple(edges))

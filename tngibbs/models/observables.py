@@ -1,0 +1,79 @@
+"""The observables that a result reports, and the ranges that physics allows them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tngibbs.models.hamiltonian import Hamiltonian
+from tngibbs.models.paulis import PauliString, Z
+from tngibbs.models.state import State
+
+_SLACK = 1e-7
+
+
+@dataclass(frozen=True)
+class Observables:
+    """The named observables, and the labelled Pauli strings, to be measured."""
+
+    hamiltonian: Hamiltonian
+    beta: float
+    names: Sequence[str]
+    paulis: Mapping[str, PauliString]
+
+    def measure(self, state: State) -> dict[str, Any]:
+        """The `final` table of a result. The energy density is always in it."""
+        sites = self.hamiltonian.sites
+        values: dict[str, Any] = {"energy_density": state.energy(self.hamiltonian) / sites}
+        if "specific_heat" in self.names:
+            variance = state.energy_variance(self.hamiltonian)
+            values["specific_heat"] = self.beta**2 * variance / sites
+        if "magnetization" in self.names:
+            values["magnetization"] = {
+                axis: float(_spins(state, letter).mean()) for letter, axis in enumerate("xyz", 1)
+            }
+        if "correlator" in self.names:
+            values["correlator"] = self._correlator(state)
+        if self.paulis:
+            found = state.pauli_values(list(self.paulis.values()))
+            values["paulis"] = dict(zip(self.paulis, found.tolist(), strict=True))
+        return values
+
+    def _correlator(self, state: State) -> dict[str, Any]:
+        """⟨Sᶻ_a Sᶻ_b⟩ − ⟨Sᶻ_a⟩⟨Sᶻ_b⟩ from the central site a to every site b."""
+        lattice = self.hamiltonian.lattice
+        origin, spins = lattice.centre, _spins(state, Z)
+        distances = lattice.distances(origin)
+        return {
+            "origin": origin,
+            "distance": [distances.get(site) for site in range(lattice.sites)],
+            "value": (state.zz_from(origin) / 4 - spins[origin] * spins).tolist(),
+        }
+
+    def unphysical(self, values: Mapping[str, Any]) -> list[str]:
+        """One warning for each value that no density operator can have."""
+        terms, sites = self.hamiltonian.terms, self.hamiltonian.sites
+        offset = terms.get((), 0.0) / sites
+        reach = sum(abs(value) for string, value in terms.items() if string) / sites
+        ranges = [("the energy density", values["energy_density"], offset - reach, offset + reach)]
+        if "specific_heat" in values:
+            ranges.append(("the specific heat", values["specific_heat"], 0.0, np.inf))
+        if "magnetization" in values:
+            length = float(np.linalg.norm(list(values["magnetization"].values())))
+            ranges.append(("the magnetization", length, 0.0, 0.5))
+        if "correlator" in values:
+            ranges.append(
+                ("the correlator", max(values["correlator"]["value"], key=abs), -0.25, 0.25)
+            )
+        ranges += [(f"⟨{label}⟩", v, -1.0, 1.0) for label, v in values.get("paulis", {}).items()]
+        return [
+            f"Unphysical result: {name} is {value:.8g}, outside [{low:.6g}, {high:.6g}]. "
+            "Raise engine.max_bond or lower engine.cutoff."
+            for name, value, low, high in ranges
+            if not low - _SLACK <= value <= high + _SLACK
+        ]
+
+
+def _spins(state: State, letter: int) -> np.ndarray:
+    return state.pauli_values([((site, letter),) for site in range(state.sites)]) / 2

@@ -1,0 +1,54 @@
+"""Product states, as one Bloch vector per site."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tngibbs.errors import InputError, suggest
+from tngibbs.models.lattice import Lattice
+
+_BLOCH = {
+    "0": (0, 0, 1),
+    "1": (0, 0, -1),
+    "+": (1, 0, 0),
+    "-": (-1, 0, 0),
+    "r": (0, 1, 0),
+    "l": (0, -1, 0),
+    "m": (0, 0, 0),
+}
+_NAMED = {"mixed": "m", "up": "0", "down": "1", "plus": "+", "minus": "-"}
+
+
+def bloch_vectors(initial: str | Sequence[Sequence[float]], lattice: Lattice) -> np.ndarray:
+    """(⟨X⟩, ⟨Y⟩, ⟨Z⟩) for each site, from a name, a repeating pattern, or a list of vectors."""
+    if isinstance(initial, str):
+        pattern = _neel(lattice) if initial == "neel" else _NAMED.get(initial, initial)
+        if not pattern or set(pattern) - set(_BLOCH):
+            raise InputError(
+                f"protocol.initial: '{initial}' is not a product state. "
+                f"{suggest(initial, [*_NAMED, 'neel'])} Or give a pattern of 0, 1, +, -, r, l "
+                "and m, or a list of Bloch vectors."
+            )
+        initial = [_BLOCH[letter] for letter in pattern]
+    cell = np.array(initial, dtype=float).reshape(-1, 3)
+    if not len(cell) or lattice.sites % len(cell):
+        raise InputError(
+            f"protocol.initial has {len(cell)} entries, which do not tile {lattice.sites} sites. "
+            "Give one for each site, or a pattern whose length divides their number."
+        )
+    if np.linalg.norm(cell, axis=1).max() > 1 + 1e-12:
+        raise InputError("protocol.initial: a Bloch vector is longer than 1. Normalize it.")
+    return np.tile(cell, (lattice.sites // len(cell), 1))
+
+
+def _neel(lattice: Lattice) -> str:
+    parity: dict[int, int] = {}
+    for site in range(lattice.sites):
+        if site not in parity:
+            parity.update({other: d % 2 for other, d in lattice.distances(site).items()})
+    if any(parity[first] == parity[second] for first, second in lattice.bonds):
+        raise InputError(
+            "protocol.initial: this lattice has an odd loop, so it has no Néel state. "
+            "Give a pattern of 0 and 1 with one entry for each site."
+        )
+    return "".join(str(parity[site]) for site in range(lattice.sites))

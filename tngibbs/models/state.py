@@ -1,0 +1,117 @@
+"""What every state can be asked, however it is stored."""
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from tngibbs.errors import InputError
+from tngibbs.models.hamiltonian import Hamiltonian
+from tngibbs.models.paulis import PRODUCT, PauliString, Z, density_matrix, parse_pauli
+
+MAX_REDUCED_SITES = 10
+
+
+class State(ABC):
+    """A density operator of trace 1, on sites numbered from 0.
+
+    The public methods are `expectation`, `reduced_density_matrix` and `to_quimb`.
+    """
+
+    sites: int
+
+    def expectation(
+        self, operator: str | np.ndarray, sites: Sequence[int] | None = None
+    ) -> float | complex:
+        """tr(ρ O), for a Pauli string such as "Z3 Z4", or a matrix on `sites` in kron order."""
+        if isinstance(operator, str) != (sites is None):
+            raise InputError("Give either a Pauli string such as 'Z3 Z4', or a matrix and sites.")
+        if isinstance(operator, str) or sites is None:
+            return float(self.pauli_values([parse_pauli(str(operator), self.sites)])[0])
+        matrix, reduced = np.asarray(operator), self.reduced_density_matrix(sites)
+        if matrix.shape != reduced.shape:
+            raise InputError(
+                f"An operator on {len(sites)} sites has shape {reduced.shape}, not {matrix.shape}."
+            )
+        value = complex(np.sum(matrix * reduced.T))
+        return value.real if np.array_equal(matrix, matrix.conj().T) else value
+
+    def reduced_density_matrix(self, sites: Sequence[int]) -> np.ndarray:
+        """The 2^k × 2^k state of `sites`. The first one listed is the most significant bit."""
+        chosen = [int(site) for site in sites]
+        if len(set(chosen)) < len(chosen) or not all(0 <= site < self.sites for site in chosen):
+            raise InputError(f"Sites {chosen} must differ, and lie from 0 to {self.sites - 1}.")
+        if not 1 <= len(chosen) <= MAX_REDUCED_SITES:
+            raise InputError(
+                f"A reduced density matrix takes 1 to {MAX_REDUCED_SITES} sites, not "
+                f"{len(chosen)}. For more, ask for Pauli strings, or contract `to_quimb()`."
+            )
+        return density_matrix(self.marginal(chosen))
+
+    def to_quimb(self) -> Any:
+        """ρ as a quimb operator network of trace 1, with indices k{site} and b{site}."""
+        from quimb.tensor import Tensor, TensorNetwork
+
+        labels = range(self.sites)
+        tensor = Tensor(
+            density_matrix(self.marginal(labels)).reshape((2, 2) * self.sites),
+            inds=[f"{side}{site}" for side in "kb" for site in labels],
+            tags=[f"I{site}" for site in labels],
+        )
+        return as_operator_network(TensorNetwork([tensor]), self.sites)
+
+    @abstractmethod
+    def pauli_values(self, strings: Sequence[PauliString]) -> np.ndarray:
+        """⟨P⟩ for each string."""
+
+    def marginal(self, sites: Sequence[int]) -> np.ndarray:
+        """⟨P⟩ for all strings on `sites`, with one axis of length 4 for each."""
+        strings = [
+            tuple(sorted(pair for pair in zip(sites, letters, strict=True) if pair[1]))
+            for letters in itertools.product(range(4), repeat=len(sites))
+        ]
+        return self.pauli_values(strings).reshape((4,) * len(sites))
+
+    def energy(self, hamiltonian: Hamiltonian) -> float:
+        terms = hamiltonian.terms
+        return float(np.dot(list(terms.values()), self.pauli_values(list(terms))))
+
+    def energy_variance(self, hamiltonian: Hamiltonian) -> float:
+        """⟨H²⟩ − ⟨H⟩². This form is quadratic in the number of terms: for small systems."""
+        terms = {string: value for string, value in hamiltonian.terms.items() if string}
+        square: dict[PauliString, float] = {}
+        for (first, a), (second, b) in itertools.product(terms.items(), repeat=2):
+            letters, phase = dict(first), 1 + 0j
+            for site, letter in second:
+                other = letters.get(site, 0)
+                letters[site] = other ^ letter
+                phase *= PRODUCT[other, letter, other ^ letter]
+            if phase.real:
+                string = tuple(sorted(pair for pair in letters.items() if pair[1]))
+                square[string] = square.get(string, 0.0) + phase.real * a * b
+        mean = self.energy(Hamiltonian(hamiltonian.lattice, terms))
+        return self.energy(Hamiltonian(hamiltonian.lattice, square)) - mean**2
+
+    def zz_from(self, origin: int) -> np.ndarray:
+        """⟨Z_origin Z_b⟩ for every site b."""
+        return self.pauli_values(
+            [
+                () if site == origin else tuple(sorted([(origin, Z), (site, Z)]))
+                for site in range(self.sites)
+            ]
+        )
+
+
+def as_operator_network(network: Any, sites: int) -> Any:
+    """Tell quimb that the indices k{site} and b{site} of `network` make it an operator."""
+    from quimb.tensor import TensorNetworkGenOperator
+
+    return network.view_as_(
+        TensorNetworkGenOperator,
+        sites=tuple(range(sites)),
+        site_tag_id="I{}",
+        upper_ind_id="k{}",
+        lower_ind_id="b{}",
+    )

@@ -1,0 +1,130 @@
+"""Quantum channels on a few qubits, in the forms that the engines ask for."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import scipy.linalg
+
+from tngibbs.models.paulis import from_packed, pack, to_packed, unpack
+
+MAX_TRANSFER_QUBITS = 5
+"""A transfer matrix takes 8 MB on five qubits, and 2 GB on seven."""
+
+
+class Channel(ABC):
+    """A completely positive, trace-preserving map. `real` channels have real Kraus operators."""
+
+    qubits: int
+    real: bool
+
+    @abstractmethod
+    def act(self, operators: np.ndarray) -> np.ndarray:
+        """The image of each matrix in a stack of shape (B, 2^k, 2^k)."""
+
+    def act_on_paulis(self, rows: np.ndarray) -> np.ndarray:
+        """The image of each row of Pauli coefficients, (B, 4^k), with no transfer matrix."""
+        return _in_pauli_basis(self.act, self.real, rows)
+
+    def transfer_matrix(self) -> np.ndarray:
+        """The real matrix T_PQ = tr(P C(Q)) / 2^k."""
+        return self.act_on_paulis(np.eye(4**self.qubits)).T
+
+    def choi_matrix(self) -> np.ndarray:
+        """Σ_ij |i⟩⟨j| ⊗ C(|i⟩⟨j|), of trace 2^k."""
+        d = 2**self.qubits
+        paulis = unpack(to_packed(np.eye(d * d))).reshape(d * d, d * d)
+        entries = paulis.conj().T @ self.transfer_matrix().T @ paulis / d
+        return entries.reshape(d, d, d, d).transpose(0, 2, 1, 3).reshape(d * d, d * d)
+
+
+class KrausChannel(Channel):
+    """ρ → Σ K ρ K†."""
+
+    def __init__(self, operators: Sequence[np.ndarray]) -> None:
+        self.operators = np.array([_real_if_possible(operator) for operator in operators])
+        self.qubits = self.operators.shape[-1].bit_length() - 1
+        self.real = np.isrealobj(self.operators)
+
+    def act(self, operators: np.ndarray) -> np.ndarray:
+        total = _sandwich(self.operators[0], operators)
+        for kraus in self.operators[1:]:
+            total += _sandwich(kraus, operators)
+        return total
+
+
+class LindbladChannel(Channel):
+    """exp(τ𝓛), with 𝓛ρ = −i[G, ρ] + Σ (LρL† − ½{L†L, ρ})."""
+
+    def __init__(self, jumps: Sequence[np.ndarray], coherent: np.ndarray, tau: float) -> None:
+        self.tau = tau
+        self._jumps = KrausChannel(jumps)
+        drift = -1j * coherent - sum(jump.conj().T @ jump for jump in jumps) / 2
+        self._drift = drift if drift.imag.any() else drift.real
+        self.qubits = self._jumps.qubits
+        self.real = self._jumps.real and np.isrealobj(self._drift)
+        self._norm = sum(np.linalg.norm(m, 2) ** 2 for m in jumps) + 2 * np.linalg.norm(drift, 2)
+
+    def generator(self, operators: np.ndarray) -> np.ndarray:
+        drift = self._drift
+        return self._jumps.act(operators) + drift @ operators + operators @ drift.conj().T
+
+    def act(self, operators: np.ndarray) -> np.ndarray:
+        slices = max(1, math.ceil(self.tau * self._norm / 2))
+        for _ in range(slices):
+            term, order, floor = operators, 0, 1e-17 * np.abs(operators).max()
+            while np.abs(term).max() > floor:
+                order += 1
+                term = self.generator(term) * (self.tau / slices / order)
+                operators = operators + term
+        return operators
+
+    def transfer_matrix(self) -> np.ndarray:
+        generator = _in_pauli_basis(self.generator, self.real, np.eye(4**self.qubits)).T
+        generator[0] = 0  # exactly, so that squaring cannot amplify a loss of trace
+        return scipy.linalg.expm(self.tau * generator)
+
+
+class _Composite(Channel):
+    def __init__(self, parts: Sequence[Channel]) -> None:
+        self.parts = tuple(parts)
+        self.qubits = parts[0].qubits
+        self.real = all(part.real for part in parts)
+
+
+class Mixture(_Composite):
+    """One of `parts`, each with the same probability."""
+
+    def act(self, operators: np.ndarray) -> np.ndarray:
+        return np.asarray(sum(part.act(operators) for part in self.parts)) / len(self.parts)
+
+    def transfer_matrix(self) -> np.ndarray:
+        return np.mean([part.transfer_matrix() for part in self.parts], axis=0)
+
+
+class Succession(_Composite):
+    """Each of `parts` in turn."""
+
+    def act(self, operators: np.ndarray) -> np.ndarray:
+        for part in self.parts:
+            operators = part.act(operators)
+        return operators
+
+
+def _in_pauli_basis(
+    action: Callable[[np.ndarray], np.ndarray], real: bool, rows: np.ndarray
+) -> np.ndarray:
+    packed = to_packed(rows)
+    return from_packed(action(packed) if real else pack(action(unpack(packed))))
+
+
+def _sandwich(kraus: np.ndarray, operators: np.ndarray) -> np.ndarray:
+    return kraus @ (operators.reshape(-1, len(kraus)) @ kraus.conj().T).reshape(operators.shape)
+
+
+def _real_if_possible(operator: np.ndarray) -> np.ndarray:
+    """Drop a Kraus operator's global phase, if that leaves it real."""
+    largest = operator.flat[np.abs(operator).argmax()]
+    turned = operator * np.sign(largest).conjugate()
+    return turned.real if np.abs(turned.imag).max() <= 1e-14 * abs(largest) else operator

@@ -1,0 +1,48 @@
+"""Envelopes q(ν), kept as logarithms: q and exp(−βν/4) overflow one by one at large β."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tngibbs.errors import InputError
+
+Envelope = str | Callable[[np.ndarray], np.ndarray]
+"""A name, or q as a function of an array of Bohr frequencies ν."""
+
+_LOG_ENVELOPES: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {
+    "gaussian": lambda nu, beta: -((beta * nu) ** 2) / 8,
+    "flat": lambda nu, beta: np.zeros_like(nu),
+    "metropolis": lambda nu, beta: -np.hypot(1, beta * nu) / 4,
+    "fixed_gaussian": lambda nu, beta: -(nu**2) / 2,
+}
+ENVELOPE_NAMES = tuple(_LOG_ENVELOPES)
+
+
+def filter_weights(envelope: Envelope, frequencies: np.ndarray, beta: float) -> np.ndarray:
+    """q(ν) exp(−βν/4) on the antisymmetric matrix of Bohr frequencies; inf where it overflows."""
+    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+        if isinstance(envelope, str):
+            return np.exp(_LOG_ENVELOPES[envelope](frequencies, beta) - beta * frequencies / 4)
+        values = _call(envelope, frequencies)
+        return np.sign(values) * np.exp(np.log(np.abs(values)) - beta * frequencies / 4)
+
+
+def _call(envelope: Callable[[np.ndarray], np.ndarray], frequencies: np.ndarray) -> np.ndarray:
+    try:
+        try:
+            values = np.broadcast_to(envelope(frequencies.copy()), frequencies.shape) * 1.0
+        except (TypeError, ValueError):  # written for one number at a time, as with math.exp
+            values = np.vectorize(envelope, otypes=[complex])(frequencies)
+    except (TypeError, ValueError, ArithmeticError) as error:
+        raise InputError(
+            f"sampler.envelope failed: {error}. It must take one argument, the frequency ν, "
+            "and return q(ν)."
+        ) from error
+    if not np.isfinite(values).all():
+        raise InputError("sampler.envelope returned NaN or infinity. q(ν) must be finite.")
+    if not np.allclose(values, values.conj().T, rtol=1e-10, atol=0):
+        raise InputError(
+            "sampler.envelope breaks detailed balance, which needs q(−ν) = q(ν)*. "
+            "Make it symmetric, and leave out the factor exp(−βν/4): the sampler adds it."
+        )
+    return values if values.imag.any() else values.real

@@ -1,0 +1,103 @@
+"""Truncated jump operators and coherent terms, built element-wise in a patch's eigenbasis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tngibbs.errors import InputError
+from tngibbs.models.paulis import PAULI, sparse_matrix
+from tngibbs.sampler.envelopes import Envelope, filter_weights
+from tngibbs.sampler.patches import Patch
+
+_LARGEST_ENTRY = 1e100  # L†L must not overflow
+
+
+@dataclass(frozen=True, eq=False)
+class Jump:
+    """One coupling's jump operator L, in the eigenbasis `basis` of H_patch."""
+
+    beta: float
+    energies: np.ndarray
+    basis: np.ndarray
+    operator: np.ndarray
+
+    @cached_property
+    def rate(self) -> float:
+        """‖L‖², the largest jump rate in any state."""
+        return float(np.linalg.eigvalsh(self.decay)[-1])
+
+    @property
+    def frequencies(self) -> np.ndarray:
+        return np.subtract.outer(self.energies, self.energies)
+
+    @property
+    def decay(self) -> np.ndarray:
+        """L†L."""
+        return self.operator.conj().T @ self.operator
+
+    @property
+    def coherent_term(self) -> np.ndarray:
+        """G_ij = (i/2) tanh(βν/4) (L†L)_ij."""
+        return 0.5j * np.tanh(self.beta * self.frequencies / 4) * self.decay
+
+    def on_sites(self, operator: np.ndarray) -> np.ndarray:
+        """From the eigenbasis to the computational basis."""
+        return self.basis @ operator @ self.basis.conj().T
+
+
+@dataclass(frozen=True, eq=False)
+class PatchJumps:
+    """A patch's jumps, and the share of its couplings' downhill transitions that they let pass."""
+
+    jumps: tuple[Jump, ...]
+    open_share: float
+
+
+def build_jumps(
+    patch: Patch,
+    beta: float,
+    envelope: Envelope = "gaussian",
+    couplings: Sequence[np.ndarray] = tuple(PAULI[1:]),
+    normalize: bool = False,
+) -> PatchJumps:
+    """L_ij = q(ν) exp(−βν/4) A_ij, with ν = E_i − E_j, for each coupling A on the centre."""
+    energies, basis = np.linalg.eigh(sparse_matrix(dict(patch.terms), patch.sites).toarray())
+    frequencies = np.subtract.outer(energies, energies)
+    elements = [_matrix_elements(coupling, basis) for coupling in couplings]
+
+    def filtered(shape: Envelope) -> list[np.ndarray]:
+        weights = filter_weights(shape, frequencies, beta)
+        return [np.where(element != 0, weights, 0) * element for element in elements]
+
+    with np.errstate(invalid="ignore"):
+        operators = filtered(envelope)
+    if not all(np.abs(operator).max() < _LARGEST_ENTRY for operator in operators):
+        raise InputError(
+            f"At β = {beta:g} the jump operators overflow with this envelope. "
+            "Use sampler.envelope = 'metropolis', which is bounded at every β."
+        )
+    if normalize and (norm := sum(map(np.linalg.norm, operators))):
+        scale = sum(map(np.linalg.norm, filtered("gaussian"))) / norm
+        operators = [scale * operator for operator in operators]
+
+    def power(matrices: Sequence[np.ndarray]) -> float:
+        return float(sum(np.sum(abs(m) ** 2 * np.maximum(-frequencies, 0)) for m in matrices))
+
+    possible = power([_matrix_elements(pauli, basis) for pauli in PAULI[1:]])
+    strength = np.mean([np.sum(abs(coupling) ** 2) / 2 for coupling in couplings])
+    share = power(operators) / (possible * strength) if possible > 1e-10 else 1.0
+    return PatchJumps(tuple(Jump(beta, energies, basis, op) for op in operators), float(share))
+
+
+def _matrix_elements(coupling: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    # A phase on L changes no channel. Dropping the i of Y keeps a real model's matrices real.
+    if not coupling.imag.any():
+        coupling = coupling.real
+    elif not coupling.real.any():
+        coupling = coupling.imag
+    elements = basis.conj().T @ (coupling @ basis.reshape(2, -1)).reshape(basis.shape)
+    # Rounding noise in a forbidden element must not be amplified by exp(−βν/4).
+    elements[np.abs(elements) < 2e-15 * np.abs(coupling).max()] = 0
+    return elements

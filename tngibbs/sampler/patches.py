@@ -1,0 +1,59 @@
+"""The ball around each site, with equal patches recognized as one."""
+
+from dataclasses import dataclass
+
+from tngibbs.errors import InputError
+from tngibbs.models.hamiltonian import Hamiltonian
+from tngibbs.models.paulis import PauliString, format_pauli
+
+MAX_PATCH_SITES = 12
+
+
+@dataclass(frozen=True)
+class Patch:
+    """H_patch in local numbering: the centre is site 0, and the others follow by distance."""
+
+    sites: int
+    terms: tuple[tuple[PauliString, float], ...]
+
+
+@dataclass(frozen=True)
+class Covering:
+    """Site a's ball is `balls[a]`, and on those sites, in that order, H is `patches[kinds[a]]`."""
+
+    hamiltonian: Hamiltonian
+    radius: int
+    balls: tuple[tuple[int, ...], ...]
+    kinds: tuple[int, ...]
+    patches: tuple[Patch, ...]
+
+    @property
+    def largest(self) -> int:
+        return max(patch.sites for patch in self.patches)
+
+    def warnings(self) -> list[str]:
+        for centre, ball in enumerate(self.balls):
+            for string in self.hamiltonian.touching[centre]:
+                if any(site not in ball for site, _ in string):
+                    return [
+                        f"The term {format_pauli(string)} acts on site {centre} but reaches out "
+                        f"of its patch of radius {self.radius}, so that site's jumps ignore it "
+                        "and the fixed point can be far from thermal. Raise sampler.radius."
+                    ]
+        return []
+
+
+def cover(hamiltonian: Hamiltonian, radius: int) -> Covering:
+    balls, kinds = [], []
+    distinct: dict[Patch, int] = {}
+    for centre in range(hamiltonian.sites):
+        ball = tuple(hamiltonian.lattice.distances(centre, radius))
+        if len(ball) > MAX_PATCH_SITES:
+            raise InputError(
+                f"The patch around site {centre} has {len(ball)} sites, and at most "
+                f"{MAX_PATCH_SITES} can be diagonalized. Lower sampler.radius."
+            )
+        patch = Patch(len(ball), tuple(sorted(hamiltonian.inside(ball).items())))
+        balls.append(ball)
+        kinds.append(distinct.setdefault(patch, len(distinct)))
+    return Covering(hamiltonian, radius, tuple(balls), tuple(kinds), tuple(distinct))

@@ -1,0 +1,1 @@
+"""Specs, runs, results and plots."""

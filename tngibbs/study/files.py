@@ -1,0 +1,73 @@
+"""Writing files so that nothing already there is lost."""
+
+import json
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from tngibbs.errors import InputError
+from tngibbs.study.reading import read_text
+
+MAX_JSON_BYTES = 2**30
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A scratch file that takes the place of `path` once it is whole and on disk."""
+    scratch = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        yield scratch
+        with scratch.open("rb+") as file:
+            os.fsync(file.fileno())
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def write_json(path: Path, content: Any) -> None:
+    write_text(path, json.dumps(content, indent=1) + "\n")
+
+
+def read_json(path: str | os.PathLike[str]) -> Any:
+    text = read_text(path, MAX_JSON_BYTES)
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is damaged, or is not JSON: {error}.") from None
+
+
+def read_versioned(path: Path, newest: int, keys: tuple[str, ...]) -> dict[str, Any]:
+    """One of our JSON files, in a format that this release knows, with all of `keys`."""
+    content = read_json(path)
+    if not isinstance(content, dict) or not isinstance(content.get("format"), int):
+        raise InputError(f"{path} has no format number, so tngibbs did not write it.")
+    if content["format"] > newest:
+        raise InputError(
+            f"{path} has format {content['format']}, newer than this release's {newest}. "
+            "Upgrade tngibbs."
+        )
+    if missing := [key for key in keys if key not in content]:
+        raise InputError(f"{path} is damaged: it has no '{missing[0]}'. Write it again.")
+    return content
+
+
+def claim_folder(folder: Path, marker: str, overwrite: bool) -> None:
+    """Make sure, before any work, that `folder` can take a new `marker` file."""
+    if (folder / marker).exists() and not overwrite:
+        raise InputError(
+            f"{folder / marker} already exists. Choose another folder, or pass --overwrite "
+            "(overwrite=True in Python) to replace it."
+        )
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another.") from None

@@ -1,0 +1,136 @@
+"""From a spec to a checked plan. Every refusal of bad input happens here or before."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tngibbs.baselines import exact
+from tngibbs.engines.base import Setup
+from tngibbs.engines.choice import ENGINES, choose_engine
+from tngibbs.engines.gates import CACHE_BYTES
+from tngibbs.errors import InputError
+from tngibbs.models.hamiltonian import Hamiltonian
+from tngibbs.models.observables import Observables
+from tngibbs.models.paulis import parse_pauli
+from tngibbs.models.product import bloch_vectors
+from tngibbs.sampler.gadgets import choose_tau
+from tngibbs.sampler.jumps import PatchJumps, build_jumps
+from tngibbs.sampler.patches import Covering, cover
+from tngibbs.sampler.protocol import Protocol, build_protocol
+from tngibbs.study.couplings import coupling_matrix
+from tngibbs.study.memory import require_memory
+from tngibbs.study.model_spec import build_model, parameters_of, shape_of
+from tngibbs.study.spec import Spec
+
+_EXACT_BY_DEFAULT = 12
+_FROZEN_SHARE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A spec with every default filled in, and the ideal sampler that it describes."""
+
+    spec: Spec
+    covering: Covering
+    patch_jumps: list[PatchJumps]
+    observables: Observables
+    bloch: np.ndarray
+    warnings: list[str]
+
+    @property
+    def hamiltonian(self) -> Hamiltonian:
+        return self.covering.hamiltonian
+
+    @property
+    def tau(self) -> float:
+        assert self.spec.protocol.tau is not None
+        return self.spec.protocol.tau
+
+    def protocol(self) -> Protocol:
+        table = self.spec.protocol
+        return build_protocol(
+            self.covering,
+            self.patch_jumps,
+            channel=table.channel,
+            jumps=table.jumps,
+            tau=self.tau,
+            order=str(table.order),
+            seed=table.seed,
+        )
+
+    def engine(self) -> tuple[str, Setup]:
+        name, setup = _engine_for(self.spec, self.covering)
+        return name, replace(setup, tau=self.tau)
+
+
+def make_plan(spec: Spec, simulate: bool = True) -> Plan:
+    """Check the spec against the model, and with `simulate` against the engines and the memory."""
+    hamiltonian = build_model(spec.model)
+    observables = build_observables(spec, hamiltonian)
+    bloch = bloch_vectors(spec.protocol.initial, hamiltonian.lattice)
+    covering = cover(hamiltonian, spec.sampler.radius)
+    wanted = spec.measure.exact
+    diagonalize = hamiltonian.sites <= _EXACT_BY_DEFAULT if wanted is None else wanted
+    _check_resources(spec, covering, simulate, simulate and diagonalize)
+
+    sampler = spec.sampler
+    couplings = [coupling_matrix(coupling) for coupling in sampler.couplings]
+    patch_jumps = [
+        build_jumps(patch, sampler.beta, sampler.envelope, couplings, sampler.normalize)
+        for patch in covering.patches
+    ]
+    rate = max(jump.rate for patch in patch_jumps for jump in patch.jumps)
+    filled = spec.updated(
+        {f"model.{key}": value for key, value in parameters_of(spec.model).items()}
+        | {
+            "model.size": shape_of(spec.model),
+            "protocol.tau": choose_tau(spec.protocol.channel, rate, spec.protocol.tau),
+            "protocol.order": spec.protocol.order or "sweep",
+            "measure.exact": diagonalize,
+        }
+    )
+    warnings = covering.warnings() + _frozen(patch_jumps)
+    return Plan(filled, covering, patch_jumps, observables, bloch, warnings)
+
+
+def build_observables(spec: Spec, hamiltonian: Hamiltonian) -> Observables:
+    paulis = {label: parse_pauli(label, hamiltonian.sites) for label in spec.measure.paulis}
+    return Observables(hamiltonian, spec.sampler.beta, spec.measure.observables, paulis)
+
+
+def _engine_for(spec: Spec, covering: Covering) -> tuple[str, Setup]:
+    table, lattice = spec.engine, covering.hamiltonian.lattice
+    setup = Setup(lattice, covering.largest, max_bond=table.max_bond, cutoff=table.cutoff)
+    return choose_engine(table.name, setup), setup
+
+
+def _check_resources(spec: Spec, covering: Covering, simulate: bool, diagonalize: bool) -> None:
+    sites, couplings = covering.hamiltonian.sites, len(spec.sampler.couplings)
+    entries = sum(4**patch.sites for patch in covering.patches)
+    needs = {
+        "Lower sampler.radius.": 16.0 * (entries * (1 + 3 * couplings) + 24 * 4**covering.largest)
+    }
+    if simulate:
+        name, setup = _engine_for(spec, covering)
+        gates = min(CACHE_BYTES, 24.0 * sum(16**patch.sites for patch in covering.patches))
+        remedy = "Use another engine.name" if name == "dense" else "Lower engine.max_bond"
+        needs[f"{remedy}, or a smaller model.size."] = ENGINES[name].memory(setup) + gates
+    if diagonalize:
+        if sites > exact.MAX_SITES:
+            raise InputError(
+                f"Exact diagonalization takes up to {exact.MAX_SITES} sites, and the model has "
+                f"{sites}. Remove measure.exact."
+            )
+        needs["Set measure.exact = false."] = exact.memory(sites)
+    require_memory(needs)
+
+
+def _frozen(patch_jumps: list[PatchJumps]) -> list[str]:
+    share = min(patch.open_share for patch in patch_jumps)
+    if share >= _FROZEN_SHARE:
+        return []
+    return [
+        f"On some sites the jumps remove energy at only {share:.1e} of the possible rate, so the "
+        "energy can stand still far from its thermal value. Use sampler.envelope = 'metropolis', "
+        "and couplings that do not commute with H."
+    ]

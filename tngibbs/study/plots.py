@@ -1,0 +1,81 @@
+"""Figures of a run. They use no pyplot, so they need no screen and change no global setting."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from tngibbs.errors import InputError
+from tngibbs.study.result import Result, load_result
+from tngibbs.study.summary import describe
+
+_RUN, _EXACT = "#0072B2", "#222222"
+
+
+def plot(result: Result) -> Figure:
+    """The cooling curve, its convergence, and the correlator if it was measured."""
+    panels = [_cooling, _convergence]
+    if "correlator" in result.final:
+        panels.append(_correlator)
+    figure = Figure(figsize=(4.2 * len(panels), 3.6), layout="constrained")
+    figure.suptitle(describe(result.spec).replace("_", " ").replace("beta", "β"))
+    for draw, axes in zip(panels, figure.subplots(1, len(panels)), strict=True):
+        draw(axes, result)
+        axes.grid(alpha=0.25)
+        if len(axes.get_legend_handles_labels()[0]) > 1:
+            axes.legend()
+    return figure
+
+
+def plot_folder(folder: str | os.PathLike[str], suffix: str = "png") -> list[Path]:
+    """Draw what is stored in `folder`, into it."""
+    figure = plot(load_result(folder))
+    if suffix not in figure.canvas.get_supported_filetypes():
+        raise InputError(f"Cannot write '{suffix}' figures. Use png, pdf or svg.")
+    path = (Path(folder) if Path(folder).is_dir() else Path(folder).parent) / f"run.{suffix}"
+    figure.savefig(path, dpi=150)
+    return [path]
+
+
+def _cooling(axes: Axes, result: Result) -> None:
+    history = result.history
+    axes.plot(history["time"], history["energy_density"], ".-", color=_RUN, label="sampler")
+    if result.gibbs:
+        axes.axhline(result.gibbs["energy_density"], color=_EXACT, ls="--", label="Gibbs state")
+    axes.set(xlabel="time $t$ = steps × τ", ylabel="energy density $E$")
+
+
+def _convergence(axes: Axes, result: Result) -> None:
+    target = (result.gibbs or result.final)["energy_density"]
+    distance = np.array(result.history["energy_density"]) - target
+    _magnitudes(axes, result.history["time"], distance, fmt=".-", color=_RUN)
+    name = "Gibbs" if result.gibbs else "final"
+    axes.set(xlabel="time $t$ = steps × τ", ylabel=rf"$|E - E_\mathrm{{{name}}}|$")
+
+
+def _correlator(axes: Axes, result: Result) -> None:
+    for values, label, fmt, color in (
+        (result.final, "sampler", "o", _RUN),
+        (result.gibbs, "Gibbs state", "x", _EXACT),
+    ):
+        if values:
+            table = values["correlator"]
+            distance, value = np.array(table["distance"], dtype=float), np.array(table["value"])
+            # Smaller values than the engine's own error are noise.
+            floor = max(1e-13, result.diagnostics.get("truncation_error", 0.0) / 100)
+            shown = (distance > 0) & (np.abs(value) > floor)
+            _magnitudes(axes, distance[shown], value[shown], fmt=fmt, color=color, label=label)
+    axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    axes.set(
+        xlabel=f"distance from site {result.final['correlator']['origin']}",
+        ylabel=r"$|\langle S^z_a S^z_b\rangle - \langle S^z_a\rangle\langle S^z_b\rangle|$",
+    )
+
+
+def _magnitudes(axes: Axes, x: Any, y: np.ndarray, fmt: str, **style: Any) -> None:
+    axes.plot(np.asarray(x)[y != 0], np.abs(y[y != 0]), fmt, **style)
+    if y.any():
+        axes.set_yscale("log")

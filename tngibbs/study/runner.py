@@ -1,0 +1,90 @@
+"""Run a spec: step the engine, watch the energy, measure."""
+
+import math
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from tngibbs.baselines.exact import ExactGibbsState
+from tngibbs.engines.choice import ENGINES
+from tngibbs.errors import AccuracyWarning, ComputationError
+from tngibbs.study.plan import Plan, make_plan
+from tngibbs.study.result import Result
+from tngibbs.study.settling import judge
+from tngibbs.study.spec import Spec
+
+Progress = Callable[[int, float], None]
+"""Called with the number of steps done and the energy density."""
+
+
+def run(spec: Spec, *, progress: Progress | None = None) -> Result:
+    """Simulate the spec's protocol.
+
+    Bad input raises `InputError` before any work. Whatever may make the numbers wrong is issued
+    as an `AccuracyWarning`, and listed in `result.diagnostics["warnings"]`.
+
+    >>> result = run(Spec(model={"size": 4}, protocol={"steps": 10}))
+    >>> round(result.final["energy_density"], 2)
+    -0.31
+    """
+    result = execute(make_plan(spec), progress)
+    for message in result.diagnostics["warnings"]:
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    return result
+
+
+def execute(plan: Plan, progress: Progress | None = None) -> Result:
+    started = time.perf_counter()
+    table, hamiltonian, observables = plan.spec.protocol, plan.hamiltonian, plan.observables
+    protocol = plan.protocol()
+    name, setup = plan.engine()
+    engine = ENGINES[name](setup, plan.bloch)
+    noisy = table.jumps == "random" or name != "dense"
+
+    energies: list[float] = []
+    while True:
+        energies.append(engine.state().energy(hamiltonian) / hamiltonian.sites)
+        done = len(energies) - 1
+        if not math.isfinite(energies[-1]):
+            raise ComputationError(
+                f"The energy is {energies[-1]} after step {done}. Raise engine.max_bond."
+            )
+        if progress:
+            progress(done, energies[-1])
+        if table.steps is None:
+            if done == table.max_steps or judge(energies, table.tolerance, noisy).settled:
+                break
+        elif done == table.steps:
+            break
+        engine.advance(protocol.step(done))
+
+    state = engine.state()
+    final = observables.measure(state)
+    settling = judge(energies, table.tolerance, noisy)
+    longest = max(map(len, observables.paulis.values()), default=0)
+    found = plan.warnings + engine.warnings(longest) + observables.unphysical(final)
+    if table.steps is None and not settling.settled:
+        found.append(
+            f"The energy has not settled after {done} steps: the last one moved it by "
+            f"{abs(energies[-1] - energies[-2]):.1e}. Raise protocol.max_steps or protocol.tau."
+        )
+    diagnostics: dict[str, Any] = engine.diagnostics() | {
+        "settled": settling.settled,
+        "energy_drift": settling.drift if math.isfinite(settling.drift) else None,
+        "distinct_patches": len(plan.covering.patches),
+        "seconds": time.perf_counter() - started,
+        "warnings": found,
+    }
+    steps = list(range(done + 1))
+    return Result(
+        spec=plan.spec.to_dict(),
+        engine=name,
+        history={"step": steps, "time": [k * plan.tau for k in steps], "energy_density": energies},
+        final=final,
+        diagnostics=diagnostics,
+        gibbs=observables.measure(ExactGibbsState(observables))
+        if plan.spec.measure.exact
+        else None,
+        state=state,
+    )

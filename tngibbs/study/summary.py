@@ -1,0 +1,105 @@
+"""Results as plain text."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+_CORRELATOR_ROWS = 3
+_HISTORY_ROWS = 7
+
+
+def text_table(rows: Sequence[Sequence[str]]) -> str:
+    """The first column is aligned left and the others right; the first row is the heading."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        for row in rows
+    ]
+    return "\n".join([lines[0], "-" * (sum(widths) + 2 * len(widths) - 2), *lines[1:]])
+
+
+def scalars(values: Mapping[str, Any]) -> dict[str, float]:
+    """The numbers of a `final` table, by label. The correlator gives its nearest distances."""
+    found = {
+        k.replace("_", " "): values[k] for k in ("energy_density", "specific_heat") if k in values
+    }
+    found |= {f"<S{axis}>": value for axis, value in values.get("magnetization", {}).items()}
+    if "correlator" in values:
+        table = values["correlator"]
+        for distance in range(1, _CORRELATOR_ROWS + 1):
+            sites = [site for site, d in enumerate(table["distance"]) if d == distance]
+            if sites:
+                found[f"correlator({table['origin']}, {sites[-1]})"] = table["value"][sites[-1]]
+    return found | {f"<{label}>": value for label, value in values.get("paulis", {}).items()}
+
+
+def value_table(result: Mapping[str, Any]) -> str:
+    """`final`, with its standard errors and the Gibbs values where the result has them."""
+    values = scalars(result["final"])
+    errors, exact = scalars(result.get("stderr", {})), scalars(result.get("gibbs", {}))
+    rows = [
+        ["observable", "value"]
+        + ["std. error"] * bool(errors)
+        + ["exact", "difference"] * bool(exact)
+    ]
+    for label, value in values.items():
+        rows.append([label, f"{value:z.8f}"])
+        if errors:
+            rows[-1].append(f"{errors[label]:.1e}" if errors.get(label) is not None else "")
+        if exact:
+            rows[-1] += [f"{exact[label]:z.8f}", f"{value - exact[label]:+.1e}"]
+    return text_table(rows)
+
+
+def describe(spec: Mapping[str, Any]) -> str:
+    model = spec["model"]
+    size = model["size"] if isinstance(model["size"], str) else "x".join(map(str, model["size"]))
+    edges = "periodic " if np.any(model["periodic"]) else ""
+    beta = spec["sampler"]["beta"]
+    return f"{model['name']}, {edges}{model['lattice']} of size {size}, beta = {beta:g}"
+
+
+def run_summary(result: Mapping[str, Any]) -> str:
+    spec, history, diagnostics = result["spec"], result["history"], result["diagnostics"]
+    sampler, protocol = spec["sampler"], spec["protocol"]
+    shown = np.unique(np.geomspace(1, len(history["step"]), _HISTORY_ROWS).round().astype(int)) - 1
+    rows = [
+        [str(history["step"][k]), f"{history['time'][k]:g}", f"{history['energy_density'][k]:z.8f}"]
+        for k in shown
+    ]
+    return "\n".join(
+        [
+            describe(spec),
+            f"{protocol['channel']} channel, {protocol['jumps']} jumps, tau = {protocol['tau']:g}, "
+            f"radius {sampler['radius']}, {sampler['envelope']} envelope",
+            "",
+            text_table([["step", "time", "energy density"], *rows]),
+            "",
+            value_table(result),
+            "",
+            _settling(history["step"][-1], diagnostics),
+            _engine(result["engine"], diagnostics),
+            *([f"Warnings: {len(diagnostics['warnings'])}."] if diagnostics["warnings"] else []),
+        ]
+    )
+
+
+def _settling(steps: int, diagnostics: Mapping[str, Any]) -> str:
+    drift = diagnostics.get("energy_drift")
+    verdict = "has settled" if diagnostics.get("settled") else "has not settled"
+    rest = "" if drift is None else f" (it may still move by about {drift:.0e})"
+    return f"After {steps} steps the energy {verdict}{rest}."
+
+
+def _engine(name: str, diagnostics: Mapping[str, Any]) -> str:
+    parts = [
+        f"{label} {diagnostics[key]:{form}}"
+        for key, label, form in (
+            ("max_bond", "bond dimension", "d"),
+            ("discarded_weight", "discarded weight", ".1e"),
+            ("truncation_error", "truncation error about", ".0e"),
+        )
+        if diagnostics.get("max_bond") and key in diagnostics
+    ]
+    return ", ".join([f"Engine {name}", *parts, f"{diagnostics.get('seconds', 0):.1f} s."])
