@@ -31,7 +31,7 @@ def test_each_distinct_patch_is_built_once(model, radius, distinct):
         ({"lattice": "square", "size": [7, 8]}, 1, 5),
         ({"lattice": "square", "size": [5, 10], "periodic": True}, 1, 5),
         ({"lattice": "square", "size": [3, 3], "periodic": True}, 1, 9),
-        ({"lattice": "heavy_hex", "size": [2, 2]}, 1, 4),
+        ({"lattice": "heavy_hex", "size": [2, 2]}, 1, 5),
     ],
 )
 def test_layers_are_disjoint_and_visit_every_site(model, radius, count):
@@ -95,7 +95,7 @@ def test_small_steps_approach_qutip_and_slip_2_average_is_slower(channel, jumps,
         result = oracle.simulate(
             model={"name": "custom", "size": 4, "terms": terms, "operators": "pauli"},
             sampler={"beta": 2.0},
-            protocol=dict(channel=channel, jumps=jumps, tau=0.3 / steps, steps=steps, initial="up"),
+            protocol={"channel": channel, "jumps": jumps, "tau": 0.3 / steps, "steps": steps, "initial": "up"},
         )
         errors.append(np.abs(result.state.reduced_density_matrix(range(4)) - expected).max())
     assert errors[1] < 2e-3

@@ -33,7 +33,9 @@ class DenseState(State):
 
 class DenseEngine(Engine):
     def __init__(self, setup: Setup, bloch: np.ndarray) -> None:
-        self._tensor = reduce(np.multiply.outer, np.insert(bloch, 0, 1.0, axis=1)).copy()
+        vectors = np.insert(bloch, 0, 1.0, axis=1)
+        flat = reduce(lambda right, left: np.outer(left, right).ravel(), vectors[::-1])
+        self._tensor = flat.reshape((4,) * len(bloch))
         self._gates = Gates()
 
     @staticmethod

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import reduce
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from tngibbs.sampler.channels import MAX_TRANSFER_QUBITS, Channel
 
@@ -49,6 +50,9 @@ def _matrix_gate(channel: Channel, order: tuple[int, ...], letters: np.ndarray) 
     matrix = np.ascontiguousarray(tensor.transpose(*order, *(qubits + axis for axis in order)))
     matrix = matrix.reshape(size, size) * np.outer(weights, 1 / weights)
 
+    if size > 64 and len(sectors := _sectors(matrix)) > 1:
+        return _sector_gate(matrix, sectors)
+
     def gate(block: np.ndarray) -> np.ndarray:
         outer, _, inner = block.shape
         if outer == 1 or (size <= 64 and inner >= 8):
@@ -56,6 +60,27 @@ def _matrix_gate(channel: Channel, order: tuple[int, ...], letters: np.ndarray) 
         # One large product: BLAS would repack a big matrix for each slice of the block.
         rows = block.transpose(0, 2, 1).reshape(-1, size) @ matrix.T
         return rows.reshape(outer, inner, size).transpose(0, 2, 1)
+
+    return gate
+
+
+def _sectors(matrix: np.ndarray) -> list[np.ndarray]:
+    """Groups of strings that a symmetry keeps apart. A real H, for one, keeps the parity of Y."""
+    _, labels = connected_components(np.abs(matrix) > 1e-15, directed=False)
+    labels = np.where(np.bincount(labels)[labels] < 16, -1, labels)  # the tiny ones go together
+    return [np.flatnonzero(labels == label) for label in np.unique(labels)]
+
+
+def _sector_gate(matrix: np.ndarray, sectors: list[np.ndarray]) -> Gate:
+    parts = [(rows, matrix[np.ix_(rows, rows)]) for rows in sectors]
+
+    def gate(block: np.ndarray) -> np.ndarray:
+        outer, _, inner = block.shape
+        image = np.empty(block.shape)
+        for rows, part in parts:
+            columns = block.swapaxes(0, 1)[rows].reshape(len(rows), -1)
+            image.swapaxes(0, 1)[rows] = (part @ columns).reshape(-1, outer, inner)
+        return image
 
     return gate
 

@@ -86,6 +86,26 @@ class LindbladChannel(Channel):
         return scipy.linalg.expm(self.tau * generator)
 
 
+class PauliBasisChannel(Channel):
+    """A channel given by what it does to rows of Pauli coefficients."""
+
+    real = False
+
+    def __init__(self, qubits: int, action: Callable[[np.ndarray], np.ndarray]) -> None:
+        self.qubits = qubits
+        self._action = action
+
+    def act_on_paulis(self, rows: np.ndarray) -> np.ndarray:
+        return self._action(rows)
+
+    def act(self, operators: np.ndarray) -> np.ndarray:
+        def image(matrices: np.ndarray) -> np.ndarray:
+            hermitian = (matrices + matrices.conj().swapaxes(1, 2)) / 2
+            return unpack(to_packed(self._action(from_packed(pack(hermitian)))))
+
+        return image(operators) + 1j * image(-1j * operators)
+
+
 class _Composite(Channel):
     def __init__(self, parts: Sequence[Channel]) -> None:
         self.parts = tuple(parts)

@@ -1,0 +1,60 @@
+"""The dense engine against Aer's density-matrix method and a bare matrix product, on all cores."""
+
+import time
+import timeit
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Kraus, SparsePauliOp
+from qiskit_aer import AerSimulator
+
+from experiments.benchmarks import common
+
+SITES, BETA, TAU, STEPS = 12, 1.0, 0.5, 2
+
+
+def with_aer() -> tuple[float, float]:
+    circuit = QuantumCircuit(SITES)
+    for _ in range(STEPS):
+        for site in range(SITES):
+            patch, operators = common.chain_kraus(site, SITES, BETA, TAU)
+            circuit.append(Kraus(list(operators)), patch[::-1])
+    terms = [("ZZ", [site, site + 1], 0.25) for site in range(SITES - 1)]
+    for letter, field in (("X", common.FIELD_X), ("Z", common.FIELD_Z)):
+        terms += [(letter, [site], field / 2) for site in range(SITES)]
+    circuit.save_expectation_value(SparsePauliOp.from_sparse_list(terms, SITES), range(SITES))
+    start = time.perf_counter()
+    result = AerSimulator(method="density_matrix").run(circuit, shots=1).result()
+    return result.data()["expectation_value"] / SITES, time.perf_counter() - start
+
+
+def with_tngibbs() -> tuple[float, float]:
+    result, seconds = common.timed_run(
+        model={"size": SITES},
+        sampler={"beta": BETA},
+        protocol={"tau": TAU, "steps": STEPS, "initial": "up"},
+        engine={"name": "dense"},
+    )
+    return result.final["energy_density"], seconds
+
+
+def main() -> None:
+    (ours, seconds), (theirs, aer_seconds) = common.best_of(2, with_tngibbs, with_aer)
+    generator = np.random.default_rng(0)
+    matrix, state = generator.random((64, 64)), generator.random((64, 4 ** (SITES - 3)))
+    out = state.copy()
+    product = min(timeit.repeat(lambda: np.matmul(matrix, state, out=out), number=1, repeat=7))
+    gates = SITES * STEPS
+    row = {
+        "tngibbs_s_per_gate": seconds / gates,
+        "aer_s_per_gate": aer_seconds / gates,
+        "ratio": aer_seconds / seconds,
+        "matrix_product_s": product,
+        "over_matrix_product": seconds / gates / product,
+        "energy_difference": abs(ours - theirs),
+    }
+    common.report("dense", [row])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,50 @@
+"""Time and peak memory of the MPO engine against the chain's length, and the free-fermion check."""
+
+import multiprocessing
+import resource
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import scipy.linalg
+
+from experiments.benchmarks import common
+
+
+def cool(sites: int) -> dict:
+    result, seconds = common.timed_run(
+        model={"size": sites},
+        protocol={"steps": 20},
+        engine={"name": "mpo", "max_bond": 16},
+        measure={"observables": ["specific_heat", "magnetization", "correlator"]},
+    )
+    return {
+        "sites": sites,
+        "seconds": seconds,
+        "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+        "energy_density": result.final["energy_density"],
+        "specific_heat": result.final["specific_heat"],
+    }
+
+
+def free_fermions(sites: int = 1000, g: float = 0.6, beta: float = 1.0) -> dict:
+    result, seconds = common.timed_run(
+        model={"name": "transverse_field_ising", "g": g, "size": sites},
+        sampler={"beta": beta, "radius": 2},
+        engine={"max_bond": 12},
+    )
+    modes = scipy.linalg.svdvals(g / 2 * np.eye(sites) + np.eye(sites, k=1) / 4)
+    exact = -np.sum(modes * np.tanh(beta * modes)) / sites
+    error = abs(result.final["energy_density"] - exact)
+    return {"steps": result.history["step"][-1], "seconds": seconds, "free_fermion_error": error}
+
+
+def main() -> None:
+    fresh = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, fresh, max_tasks_per_child=1) as pool:
+        short, long = pool.map(cool, [1000, 10_000])
+    growth = {"time_growth": long["seconds"] / short["seconds"]}
+    common.report("scaling", [short, long, growth, free_fermions()])
+
+
+if __name__ == "__main__":
+    main()
