@@ -1,3 +1,4 @@
+import pytest
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -9,3 +10,11 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def gadget_store(tmp_path_factory):
+    """Tests share compiled gadgets with one another, and never with the user."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TNGIBBS_STORE", str(tmp_path_factory.mktemp("gadgets")))
+        yield

@@ -11,25 +11,42 @@ from tngibbs.errors import AccuracyWarning, ComputationError, InputError
 
 if TYPE_CHECKING:
     from tngibbs.models.state import State
+    from tngibbs.study.hardware import Circuits, build_circuits, load_circuits
+    from tngibbs.study.manifest import Estimate, estimate
     from tngibbs.study.model_spec import ModelSpec
     from tngibbs.study.plots import plot
     from tngibbs.study.reading import load_spec
     from tngibbs.study.result import Result, load_result
     from tngibbs.study.runner import run
-    from tngibbs.study.spec import EngineSpec, MeasureSpec, ProtocolSpec, SamplerSpec, Spec
+    from tngibbs.study.spec import (
+        CompileSpec,
+        EngineSpec,
+        MeasureSpec,
+        NoiseSpec,
+        ProtocolSpec,
+        SamplerSpec,
+        Spec,
+    )
 
 __all__ = [
     "AccuracyWarning",
+    "Circuits",
+    "CompileSpec",
     "ComputationError",
     "EngineSpec",
+    "Estimate",
     "InputError",
     "MeasureSpec",
     "ModelSpec",
+    "NoiseSpec",
     "ProtocolSpec",
     "Result",
     "SamplerSpec",
     "Spec",
     "State",
+    "build_circuits",
+    "estimate",
+    "load_circuits",
     "load_result",
     "load_spec",
     "plot",
@@ -38,12 +55,22 @@ __all__ = [
 
 _HOMES = {
     "models.state": ("State",),
+    "study.hardware": ("Circuits", "build_circuits", "load_circuits"),
+    "study.manifest": ("Estimate", "estimate"),
     "study.model_spec": ("ModelSpec",),
     "study.plots": ("plot",),
     "study.reading": ("load_spec",),
     "study.result": ("Result", "load_result"),
     "study.runner": ("run",),
-    "study.spec": ("EngineSpec", "MeasureSpec", "ProtocolSpec", "SamplerSpec", "Spec"),
+    "study.spec": (
+        "CompileSpec",
+        "EngineSpec",
+        "MeasureSpec",
+        "NoiseSpec",
+        "ProtocolSpec",
+        "SamplerSpec",
+        "Spec",
+    ),
 }
 
 

@@ -5,9 +5,9 @@ import json
 import os
 import time
 from collections.abc import Callable
-from typing import Any
 from functools import reduce
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -73,7 +73,11 @@ def best_of(rounds: int, *contenders: Callable[[], tuple[Any, float]]) -> list[t
 def report(name: str, rows: list[dict]) -> None:
     """Print the rows, and keep them in results/benchmarks."""
     for row in rows:
-        print(", ".join(f"{k} {v:.4g}" if isinstance(v, float) else f"{k} {v}" for k, v in row.items()))
+        print(
+            ", ".join(
+                f"{k} {v:.4g}" if isinstance(v, float) else f"{k} {v}" for k, v in row.items()
+            )
+        )
     folder = Path("results", "benchmarks")
     folder.mkdir(parents=True, exist_ok=True)
     (folder / f"{name}.json").write_text(json.dumps({"cores": os.cpu_count(), "rows": rows}))

@@ -45,7 +45,9 @@ def with_quimb(bond: int, steps: int = STEPS) -> tuple[float, float]:
     start = time.perf_counter()
     for _ in range(steps):
         for gate in gates:
-            state.gate_with_submpo_(gate, max_bond=bond, cutoff=1e-8, cutoff_mode="rel", info=centre)
+            state.gate_with_submpo_(
+                gate, max_bond=bond, cutoff=1e-8, cutoff_mode="rel", info=centre
+            )
     seconds = time.perf_counter() - start
     return energy_density(state), seconds
 

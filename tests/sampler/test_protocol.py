@@ -95,7 +95,13 @@ def test_small_steps_approach_qutip_and_slip_2_average_is_slower(channel, jumps,
         result = oracle.simulate(
             model={"name": "custom", "size": 4, "terms": terms, "operators": "pauli"},
             sampler={"beta": 2.0},
-            protocol={"channel": channel, "jumps": jumps, "tau": 0.3 / steps, "steps": steps, "initial": "up"},
+            protocol={
+                "channel": channel,
+                "jumps": jumps,
+                "tau": 0.3 / steps,
+                "steps": steps,
+                "initial": "up",
+            },
         )
         errors.append(np.abs(result.state.reduced_density_matrix(range(4)) - expected).max())
     assert errors[1] < 2e-3

@@ -10,6 +10,7 @@ from tngibbs.cli.terminal import (
     AsJson,
     Overwrite,
     Settings,
+    compile_with_progress,
     note,
     progress_bar,
     read_spec,
@@ -50,14 +51,52 @@ def run(
     plan = make_plan(read_spec(spec, settings))
     if out:
         claim_folder(out, RESULT_FILE, overwrite)
-    with progress_bar(plan.spec.protocol.steps, "step") as update:
-        result = execute(plan, lambda step, energy: update(step, f"energy density {energy:.8f}"))
+    compiled = compile_with_progress(plan) if plan.spec.compile else None
+    with progress_bar("step") as update:
+        total = plan.spec.protocol.steps
+        result = execute(plan, lambda k, e: update(k, total, f"energy density {e:.8f}"), compiled)
     try:
         if out:
             result.save(out, overwrite=overwrite)
             note(f"Stored in {out}")
     finally:  # if storing fails, the numbers still reach the terminal
         report(result.to_dict(), str(result), as_json, result.diagnostics["warnings"])
+
+
+@app.command()
+def circuits(
+    spec: Path,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Write the circuits here.")],
+    settings: Settings = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Compile the gadgets, and write Qiskit circuits for a device."""
+    from tngibbs.study.files import claim_folder
+    from tngibbs.study.hardware import circuit_plan, emit_circuits
+    from tngibbs.study.manifest import MANIFEST_FILE
+
+    plan = circuit_plan(read_spec(spec, settings))
+    claim_folder(out, MANIFEST_FILE, overwrite)
+    compiled = compile_with_progress(plan)
+    with progress_bar("circuit") as update:
+        built = emit_circuits(plan, compiled, lambda done, total: update(done, total, "built"))
+    note(f"Writing to {out}")
+    built.save(out, overwrite=overwrite)
+    report(built.manifest, str(built), as_json, built.manifest["warnings"])
+
+
+@app.command()
+def estimate(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Written by `tngibbs circuits`.")],
+    counts: Annotated[Path, typer.Argument(help="JSON: a list with each circuit's counts.")],
+    as_json: AsJson = False,
+) -> None:
+    """Turn measured counts into observables with error bars."""
+    from tngibbs.study.manifest import estimate_from, load_manifest
+
+    found = estimate_from(load_manifest(folder), counts)
+    report(found.to_dict(), str(found), as_json, found.diagnostics["warnings"])
 
 
 @app.command()

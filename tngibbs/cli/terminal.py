@@ -3,13 +3,15 @@
 import json
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 if TYPE_CHECKING:
+    from tngibbs.study.compilation import Compilation
+    from tngibbs.study.plan import Plan
     from tngibbs.study.spec import Spec
 
 Settings = Annotated[
@@ -38,19 +40,28 @@ def report(content: dict[str, Any], summary: str, as_json: bool, warnings: Itera
 
 
 @contextmanager
-def progress_bar(total: int | None, unit: str) -> Iterator[Callable[[int, str], None]]:
-    """A bar on a terminal. In a log, a line at 1, 2, 4, 8, ... units done."""
+def progress_bar(unit: str) -> Iterator[Callable[[int, int | None, str], None]]:
+    """Yields update(done, total, text). A bar on a terminal; in a log, a line at 1, 2, 4, ..."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TimeElapsedColumn
 
-    def status(done: int, text: str) -> str:
-        return f"{unit} {done}{'' if total is None else f' of {total}'}: {text}"
-
     console = Console(stderr=True)
-    if not console.is_terminal:
-        yield lambda done, text: note(status(done, text)) if done.bit_count() == 1 else None
-        return
     columns = (BarColumn(), TimeElapsedColumn(), "{task.description}")
-    with Progress(*columns, console=console, transient=True) as bar:
-        task = bar.add_task("starting", total=total)
-        yield lambda done, text: bar.update(task, completed=done, description=status(done, text))
+    bar = Progress(*columns, console=console, transient=True)
+    task = bar.add_task("starting", total=None)
+
+    def update(done: int, total: int | None, text: str) -> None:
+        status = f"{unit} {done}{'' if total is None else f' of {total}'}: {text}"
+        bar.update(task, completed=done, total=total, description=status)
+        if not console.is_terminal and done.bit_count() == 1:
+            note(status)
+
+    with bar if console.is_terminal else nullcontext():
+        yield update
+
+
+def compile_with_progress(plan: "Plan") -> "Compilation":
+    from tngibbs.study.compilation import compile_plan
+
+    with progress_bar("gadget") as update:
+        return compile_plan(plan, lambda done, total: update(done + 1, total, "compiling"))

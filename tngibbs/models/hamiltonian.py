@@ -1,5 +1,6 @@
 """Local Hamiltonians, as real sums of Pauli strings on a lattice."""
 
+import itertools
 import math
 import re
 from collections import defaultdict
@@ -9,7 +10,7 @@ from functools import cached_property
 
 from tngibbs.errors import InputError
 from tngibbs.models.lattice import Lattice
-from tngibbs.models.paulis import LETTERS, PauliString, parse_pauli
+from tngibbs.models.paulis import LETTERS, PRODUCT, PauliString, parse_pauli
 
 Coefficient = float | Sequence[float]
 """One value for every placement of a term, or one value each."""
@@ -41,6 +42,26 @@ class Hamiltonian:
             for site, _ in string:
                 found[site].append(string)
         return found
+
+    @cached_property
+    def squared(self) -> "Hamiltonian":
+        """The square of H without its constant. Its size is quadratic in the number of terms."""
+        terms = [(string, value) for string, value in self.terms.items() if string]
+        square: dict[PauliString, float] = defaultdict(float)
+        for (first, a), (second, b) in itertools.product(terms, repeat=2):
+            letters, phase = dict(first), 1 + 0j
+            for site, letter in second:
+                other = letters.get(site, 0)
+                letters[site] = other ^ letter
+                phase *= PRODUCT[other, letter, other ^ letter]
+            if phase.real:
+                square[tuple(sorted(p for p in letters.items() if p[1]))] += phase.real * a * b
+        return Hamiltonian(self.lattice, dict(square))
+
+    def damped(self, factor: float) -> "Hamiltonian":
+        """H as a faulty readout sees it, which multiplies each Pauli letter by `factor`."""
+        terms = {string: value * factor ** len(string) for string, value in self.terms.items()}
+        return Hamiltonian(self.lattice, terms)
 
     def inside(self, sites: Sequence[int]) -> dict[PauliString, float]:
         """The terms that lie wholly in `sites`, which are renumbered 0, 1, ... in that order."""

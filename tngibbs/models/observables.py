@@ -40,6 +40,20 @@ class Observables:
             values["paulis"] = dict(zip(self.paulis, found.tolist(), strict=True))
         return values
 
+    def strings(self) -> list[PauliString]:
+        """Every Pauli string whose value `measure` needs."""
+        sites, origin = range(self.hamiltonian.sites), self.hamiltonian.lattice.centre
+        needed = sorted(self.hamiltonian.terms, key=lambda string: [p for _, p in string])
+        if "magnetization" in self.names:
+            needed += [((site, letter),) for letter in (1, 2, 3) for site in sites]
+        if "correlator" in self.names:
+            needed += [((site, Z),) for site in sites]
+            needed += [tuple(sorted({(origin, Z), (site, Z)})) for site in sites]
+        needed += self.paulis.values()
+        if "specific_heat" in self.names:
+            needed += self.hamiltonian.squared.terms
+        return [string for string in dict.fromkeys(needed) if string]
+
     def _correlator(self, state: State) -> dict[str, Any]:
         """⟨Sᶻ_a Sᶻ_b⟩ − ⟨Sᶻ_a⟩⟨Sᶻ_b⟩ from the central site a to every site b."""
         lattice = self.hamiltonian.lattice

@@ -9,7 +9,7 @@ import numpy as np
 
 from tngibbs.errors import InputError
 from tngibbs.models.hamiltonian import Hamiltonian
-from tngibbs.models.paulis import PRODUCT, PauliString, Z, density_matrix, parse_pauli
+from tngibbs.models.paulis import PauliString, Z, density_matrix, parse_pauli
 
 MAX_REDUCED_SITES = 10
 
@@ -80,19 +80,8 @@ class State(ABC):
 
     def energy_variance(self, hamiltonian: Hamiltonian) -> float:
         """⟨H²⟩ − ⟨H⟩². This form is quadratic in the number of terms: for small systems."""
-        terms = {string: value for string, value in hamiltonian.terms.items() if string}
-        square: dict[PauliString, float] = {}
-        for (first, a), (second, b) in itertools.product(terms.items(), repeat=2):
-            letters, phase = dict(first), 1 + 0j
-            for site, letter in second:
-                other = letters.get(site, 0)
-                letters[site] = other ^ letter
-                phase *= PRODUCT[other, letter, other ^ letter]
-            if phase.real:
-                string = tuple(sorted(pair for pair in letters.items() if pair[1]))
-                square[string] = square.get(string, 0.0) + phase.real * a * b
-        mean = self.energy(Hamiltonian(hamiltonian.lattice, terms))
-        return self.energy(Hamiltonian(hamiltonian.lattice, square)) - mean**2
+        mean = self.energy(hamiltonian) - hamiltonian.terms.get((), 0.0)
+        return self.energy(hamiltonian.squared) - mean**2
 
     def zz_from(self, origin: int) -> np.ndarray:
         """⟨Z_origin Z_b⟩ for every site b."""

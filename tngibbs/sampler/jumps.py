@@ -42,6 +42,12 @@ class Jump:
         """G_ij = (i/2) tanh(βν/4) (L†L)_ij."""
         return 0.5j * np.tanh(self.beta * self.frequencies / 4) * self.decay
 
+    @property
+    def thermal_state(self) -> np.ndarray:
+        """The patch's Gibbs state, in the computational basis."""
+        weights = np.exp(-self.beta * (self.energies - self.energies[0]))
+        return self.on_sites(np.diag(weights / weights.sum()))
+
     def on_sites(self, operator: np.ndarray) -> np.ndarray:
         """From the eigenbasis to the computational basis."""
         return self.basis @ operator @ self.basis.conj().T

@@ -27,7 +27,10 @@ Step = Sequence[Sequence[Operation]]
 
 @dataclass(frozen=True, eq=False)
 class Protocol:
-    """Site a applies `gadgets[kinds[a]]`, one channel for each coupling, to `balls[a]`."""
+    """Site a applies `gadgets[kinds[a]]`, one channel for each coupling, to `balls[a]`.
+
+    On a device that needs routing, `detours[a]` holds the operations before and after that.
+    """
 
     balls: Sequence[tuple[int, ...]]
     kinds: Sequence[int]
@@ -36,6 +39,7 @@ class Protocol:
     jumps: str
     tau: float
     seed: int = 0
+    detours: Sequence[tuple[Sequence[Operation], Sequence[Operation]]] = ()
 
     def choices(self, step: int, circuit: int = 0) -> np.ndarray:
         """The coupling that each site draws. It depends on the seed and the arguments alone."""
@@ -56,7 +60,16 @@ class Protocol:
         return self._place([combined[kind] for kind in self.kinds])
 
     def _place(self, channels: Sequence[Channel]) -> Step:
-        return [[Operation(self.balls[a], channels[a]) for a in layer] for layer in self.layers]
+        step = [[Operation(self.balls[a], channels[a]) for a in layer] for layer in self.layers]
+        if not self.detours:
+            return step
+        return [
+            [operation]
+            for layer in step
+            for main in layer
+            for before, after in [self.detours[main.sites[0]]]
+            for operation in (*before, main, *after)
+        ]
 
 
 def build_protocol(

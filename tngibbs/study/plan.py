@@ -24,6 +24,11 @@ from tngibbs.study.spec import Spec
 
 _EXACT_BY_DEFAULT = 12
 _FROZEN_SHARE = 0.01
+_COMPILE_DEFAULTS: dict[str, dict[str, int]] = {
+    "variational": {"cz": 12, "starts": 16, "iterations": 800},
+    "paper": {"cz": 12, "starts": 50, "iterations": 8000},
+    "exact": {},
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +70,7 @@ class Plan:
 
 def make_plan(spec: Spec, simulate: bool = True) -> Plan:
     """Check the spec against the model, and with `simulate` against the engines and the memory."""
+    compile_defaults = _compile_defaults(spec)
     hamiltonian = build_model(spec.model)
     observables = build_observables(spec, hamiltonian)
     bloch = bloch_vectors(spec.protocol.initial, hamiltonian.lattice)
@@ -85,9 +91,10 @@ def make_plan(spec: Spec, simulate: bool = True) -> Plan:
         | {
             "model.size": shape_of(spec.model),
             "protocol.tau": choose_tau(spec.protocol.channel, rate, spec.protocol.tau),
-            "protocol.order": spec.protocol.order or "sweep",
+            "protocol.order": spec.protocol.order or ("layers" if spec.compile else "sweep"),
             "measure.exact": diagonalize,
         }
+        | compile_defaults
     )
     warnings = covering.warnings() + _frozen(patch_jumps)
     return Plan(filled, covering, patch_jumps, observables, bloch, warnings)
@@ -96,6 +103,25 @@ def make_plan(spec: Spec, simulate: bool = True) -> Plan:
 def build_observables(spec: Spec, hamiltonian: Hamiltonian) -> Observables:
     paulis = {label: parse_pauli(label, hamiltonian.sites) for label in spec.measure.paulis}
     return Observables(hamiltonian, spec.sampler.beta, spec.measure.observables, paulis)
+
+
+def _compile_defaults(spec: Spec) -> dict[str, int]:
+    if spec.compile is None:
+        if spec.noise is not None:
+            raise InputError(
+                "[noise] acts on compiled gates, and the spec has no [compile] table. "
+                "Add one (it may be empty), or remove [noise]."
+            )
+        return {}
+    if spec.protocol.channel == "exponential":
+        raise InputError(
+            "The exponential channel has no one-ancilla circuit. "
+            "Use protocol.channel = 'balanced' or 'dilation'."
+        )
+    defaults = _COMPILE_DEFAULTS[spec.compile.method]
+    return {
+        f"compile.{key}": getattr(spec.compile, key) or value for key, value in defaults.items()
+    }
 
 
 def _engine_for(spec: Spec, covering: Covering) -> tuple[str, Setup]:

@@ -43,7 +43,11 @@ def read_text(path: str | os.PathLike[str], limit: int) -> str:
 
 def load_spec(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Spec:
     """Read a TOML spec. `changes`, such as {"sampler.beta": 3.0}, replace the file's values."""
-    return parse_spec(read_text(path, MAX_SPEC_BYTES), changes, str(path))
+    spec = parse_spec(read_text(path, MAX_SPEC_BYTES), changes, str(path))
+    device = spec.compile.device if spec.compile else None
+    if isinstance(device, str) and (beside := Path(path).parent / device).is_file():
+        return spec.updated({"compile.device": beside})
+    return spec
 
 
 def parse_spec(text: str, changes: Mapping[str, Any] | None = None, source: str = "spec") -> Spec:

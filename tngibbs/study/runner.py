@@ -4,15 +4,22 @@ import math
 import time
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from tngibbs.baselines.exact import ExactGibbsState
+from tngibbs.circuits.noise import pauli_damping
 from tngibbs.engines.choice import ENGINES
 from tngibbs.errors import AccuracyWarning, ComputationError
+from tngibbs.sampler.protocol import Operation
 from tngibbs.study.plan import Plan, make_plan
 from tngibbs.study.result import Result
 from tngibbs.study.settling import judge
 from tngibbs.study.spec import Spec
+
+if TYPE_CHECKING:
+    from tngibbs.study.compilation import Compilation
 
 Progress = Callable[[int, float], None]
 """Called with the number of steps done and the energy density."""
@@ -34,12 +41,20 @@ def run(spec: Spec, *, progress: Progress | None = None) -> Result:
     return result
 
 
-def execute(plan: Plan, progress: Progress | None = None) -> Result:
+def execute(
+    plan: Plan, progress: Progress | None = None, compiled: "Compilation | None" = None
+) -> Result:
     started = time.perf_counter()
     table, hamiltonian, observables = plan.spec.protocol, plan.hamiltonian, plan.observables
-    protocol = plan.protocol()
+    if plan.spec.compile and not compiled:
+        from tngibbs.study.compilation import compile_plan
+
+        compiled = compile_plan(plan)
+    protocol = compiled.program.protocol() if compiled else plan.protocol()
     name, setup = plan.engine()
-    engine = ENGINES[name](setup, plan.bloch)
+    engine = ENGINES[name](setup, compiled.program.initial(plan.bloch) if compiled else plan.bloch)
+    visibility = 1 - 2 * compiled.program.noise.readout if compiled else 1.0
+    hamiltonian = hamiltonian.damped(visibility)
     noisy = table.jumps == "random" or name != "dense"
 
     energies: list[float] = []
@@ -59,6 +74,9 @@ def execute(plan: Plan, progress: Progress | None = None) -> Result:
             break
         engine.advance(protocol.step(done))
 
+    if visibility < 1:
+        readout = pauli_damping(np.array([1, visibility, visibility, visibility]))
+        engine.advance([[Operation((site,), readout) for site in range(hamiltonian.sites)]])
     state = engine.state()
     final = observables.measure(state)
     settling = judge(energies, table.tolerance, noisy)
@@ -76,6 +94,10 @@ def execute(plan: Plan, progress: Progress | None = None) -> Result:
         "seconds": time.perf_counter() - started,
         "warnings": found,
     }
+    if compiled:
+        found += compiled.warnings
+        diagnostics["gadgets"] = compiled.report
+        diagnostics["cz_per_site"] = done * compiled.program.cz_per_site_and_step
     steps = list(range(done + 1))
     return Result(
         spec=plan.spec.to_dict(),

@@ -1,9 +1,10 @@
 """The spec: everything that defines a run, as typed and immutable tables."""
 
+import os
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, PlainSerializer, PlainValidator, TypeAdapter
+from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, TypeAdapter
 
 from tngibbs.errors import InputError, suggest
 from tngibbs.sampler.envelopes import ENVELOPE_NAMES, Envelope
@@ -103,6 +104,47 @@ class MeasureSpec(Table):
     exact: bool | None = None
 
 
+def _path(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _device(value: Any) -> Any:
+    if isinstance(value, str | os.PathLike):
+        return os.fspath(value).strip()
+    if not hasattr(value, "target"):
+        raise ValueError("it must be 'ladder', a Qiskit backend or its name, or a file")
+    return value
+
+
+class CompileSpec(Table):
+    """How gadgets become gates. With this table, `run` simulates the compiled gadgets."""
+
+    prefix: ClassVar[str] = "compile."
+
+    method: Annotated[Literal["variational", "paper", "exact"], Name] = "variational"
+    cz: Integer | None = Field(default=None, ge=1, le=1000)
+    device: Annotated[
+        Any, PlainValidator(_device), PlainSerializer(lambda d: getattr(d, "name", d))
+    ] = "ladder"
+    circuits: Integer = Field(default=100, ge=1, le=10**6)
+    starts: Integer | None = Field(default=None, ge=1, le=1000)
+    iterations: Integer | None = Field(default=None, ge=1, le=10**7)
+    thermal_weight: Real = Field(default=10.0, ge=0, le=1e9)
+    diamond: bool = False
+    store: Annotated[str | None, BeforeValidator(_path)] = None
+    seed: Integer = Field(default=0, ge=0, lt=2**63)
+
+
+class NoiseSpec(Table):
+    """Depolarizing noise on the compiled gates: `p` after a CZ, and p/10 after a rotation."""
+
+    prefix: ClassVar[str] = "noise."
+
+    p: Real = Field(default=0.0, ge=0, le=15 / 16)
+    reset: Real = Field(default=0.0, ge=0, le=0.5)
+    readout: Real = Field(default=0.0, ge=0, le=0.5)
+
+
 class Spec(Table):
     """A whole job. Each table may be given as its class or as a dict.
 
@@ -116,6 +158,8 @@ class Spec(Table):
     protocol: ProtocolSpec = ProtocolSpec()
     engine: EngineSpec = EngineSpec()
     measure: MeasureSpec = MeasureSpec()
+    compile: CompileSpec | None = None
+    noise: NoiseSpec | None = None
 
     def updated(self, changes: Mapping[str, Any]) -> Self:
         """A copy with some values replaced, named as on the command line: {"sampler.beta": 3}."""

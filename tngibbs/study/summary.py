@@ -7,6 +7,8 @@ import numpy as np
 
 _CORRELATOR_ROWS = 3
 _HISTORY_ROWS = 7
+_GADGET_ROWS = 15
+_QUALITIES = ("loss", "diamond_lower", "diamond_distance", "diamond_upper", "thermal_error")
 
 
 def text_table(rows: Sequence[Sequence[str]]) -> str:
@@ -78,9 +80,44 @@ def run_summary(result: Mapping[str, Any]) -> str:
             "",
             value_table(result),
             "",
+            *([gadget_table(diagnostics["gadgets"]), ""] if "gadgets" in diagnostics else []),
+            *(
+                [f"The circuits take {diagnostics['cz_per_site']:.1f} CZ per site."]
+                if "gadgets" in diagnostics
+                else []
+            ),
             _settling(history["step"][-1], diagnostics),
             _engine(result["engine"], diagnostics),
             *([f"Warnings: {len(diagnostics['warnings'])}."] if diagnostics["warnings"] else []),
+        ]
+    )
+
+
+def gadget_table(gadgets: Sequence[Mapping[str, Any]]) -> str:
+    """Every compiled gadget, or the worst ones where there are many."""
+    worst = sorted(gadgets, key=lambda gadget: -gadget["diamond_upper"])[:_GADGET_ROWS]
+    keys = [key for key in _QUALITIES if key in gadgets[0]]
+    rows = [["gadget", "sites", "CZ", *(key.replace("_", " ") for key in keys)]]
+    for gadget in (gadget for gadget in gadgets if gadget in worst):
+        name = f"{gadget['coupling']} at {gadget['sites'][0]}"
+        counts = [str(len(gadget["sites"])), str(gadget["cz"])]
+        rows.append([name, *counts, *(f"{gadget[key]:.1e}" for key in keys)])
+    more = f"\n(the {len(worst)} worst of {len(gadgets)})" if len(worst) < len(gadgets) else ""
+    return text_table(rows) + more
+
+
+def circuits_summary(manifest: Mapping[str, Any]) -> str:
+    return "\n".join(
+        [
+            describe(manifest["spec"]),
+            "",
+            gadget_table(manifest["gadgets"]),
+            "",
+            f"{manifest['circuits']} circuit(s) for {manifest['device']}, each measured in "
+            f"{len(manifest['bases'])} basis setting(s), on {len(manifest['system_qubits'])} "
+            f"system and {len(manifest['ancilla_qubits'])} ancilla qubits.",
+            f"A circuit has {manifest['cz_per_site']:.1f} CZ per site, {manifest['swaps']} SWAPs, "
+            f"{manifest['resets']} resets, and two-qubit depth {manifest['two_qubit_depth']}.",
         ]
     )
 

@@ -1,0 +1,86 @@
+import json
+
+import numpy as np
+import pytest
+from qiskit_aer.primitives import SamplerV2
+
+import tngibbs
+from tests import oracle
+from tests.circuits.helpers import hardware_spec, quietly
+from tngibbs.study.summary import scalars
+
+MEASURE = {
+    "measure__observables": ["specific_heat", "magnetization", "correlator"],
+    "measure__paulis": ["X0 Y1", "Z0"],
+}
+
+
+def sample(circuits, shots):
+    options = {"method": "density_matrix", "noise_model": circuits.noise_model()}
+    sampler = SamplerV2(default_shots=shots, seed=1, options={"backend_options": options})
+    return sampler.run(circuits.measure).result()
+
+
+@pytest.mark.parametrize(
+    ("changes", "shots"),
+    [
+        (
+            {"protocol__jumps": "average", "protocol__initial": "mixed", "compile__circuits": 40},
+            500,
+        ),
+        ({"protocol__jumps": "all", "protocol__initial": "0+r"}, 20_000),
+    ],
+)
+def test_aers_shots_agree_with_the_prediction(changes, shots):
+    spec = hardware_spec(model__size=3, noise__p=0.02, noise__readout=0.05, **changes | MEASURE)
+    circuits = quietly(tngibbs.build_circuits, spec)
+    found = tngibbs.estimate(circuits, sample(circuits, shots))
+    result = quietly(tngibbs.run, spec)
+    assert result.history["energy_density"][-1] == pytest.approx(result.final["energy_density"])
+    values, errors, expected = map(scalars, (found.final, found.stderr, result.final))
+    pulls = [(values[key] - expected[key]) / errors[key] for key in expected]
+    assert np.abs(pulls).max() < 3.5
+    assert np.sqrt(np.mean(np.square(pulls))) > 0.3
+
+
+def test_the_error_bar_holds_the_variance_between_circuits():
+    spec = hardware_spec(
+        model__size=2,
+        protocol__steps=0,
+        protocol__initial="mixed",
+        compile__circuits=50,
+        measure__paulis="Z0",
+    )
+    circuits = quietly(tngibbs.build_circuits, spec)
+    found = tngibbs.estimate(circuits, sample(circuits, 200))
+    mean = found.final["paulis"]["Z0"]
+    assert found.stderr["paulis"]["Z0"] == pytest.approx(np.sqrt((1 - mean**2) / 49), rel=0.1)
+
+
+def test_counts_that_do_not_match_are_refused():
+    circuits = quietly(tngibbs.build_circuits, hardware_spec(model__size=2, protocol__initial="up"))
+    result = sample(circuits, 10)
+    counts = [entry.data.meas.get_counts() for entry in result]
+    for wrong, message in [
+        (counts[1:], "do not match the manifest: they cover"),
+        (list(result)[::-1], "in their order"),
+        ([{"000": 5}] * len(counts), "have 2 bits"),
+        ([{"00": 0.5, "11": 0.5}] * len(counts), "not probabilities"),
+        ([{}] * len(counts), "no shots"),
+    ]:
+        with pytest.raises(tngibbs.InputError, match=message):
+            tngibbs.estimate(circuits, wrong)
+    with pytest.warns(tngibbs.AccuracyWarning, match="leave out the circuit-to-circuit"):
+        tngibbs.estimate(circuits, counts)
+
+
+def test_a_folder_of_format_1_still_opens(tmp_path):
+    folder = oracle.DATA / "circuits-format-1"
+    circuits = tngibbs.load_circuits(folder)
+    assert circuits.manifest["bases"] == ["X", "Z"]
+    assert circuits.prepare[0].count_ops()["reset"] == 3
+    (tmp_path / "counts.json").write_text(
+        json.dumps([{"0": 25, "1": 75}, {"0x1": "100"}]), "utf-16"
+    )
+    found = tngibbs.estimate(folder, tmp_path / "counts.json")
+    assert found.final["energy_density"] == pytest.approx(-0.904508 / 4 - 0.809017 / 2, abs=1e-6)

@@ -1,0 +1,1 @@
+"""From gadgets to hardware: compilation, noise, layout, emission and estimation."""

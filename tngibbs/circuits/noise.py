@@ -1,0 +1,109 @@
+"""The paper's depolarizing model, and the channels of circuits that suffer it.
+
+Depolarizing noise commutes with one-qubit gates. So when the last rotation of one gadget merges
+with the first of the next, the merged gate's noise can be charged to the earlier gadget. A channel
+here holds the noise of every CZ and of the rotations after it. The noise of each qubit's very first
+rotation belongs to the initial state.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tngibbs.circuits.gadget import GadgetCircuit, apply_matrix
+from tngibbs.sampler.channels import Channel, KrausChannel, PauliBasisChannel
+
+_CZ = KrausChannel([np.diag([1.0, 1, 1, -1])]).transfer_matrix()
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Error chances: `p` for a CZ and p/10 for a rotation; `reset` and `readout` flip a bit."""
+
+    p: float = 0.0
+    reset: float = 0.0
+    readout: float = 0.0
+
+    @property
+    def one_qubit(self) -> float:
+        """The chance that a rotation leaves its qubit fully mixed, which is Aer's parameter."""
+        return self.p / 10 * 4 / 3
+
+    @property
+    def two_qubit(self) -> float:
+        return self.p * 16 / 15
+
+    @property
+    def in_gadgets(self) -> bool:
+        return bool(self.p or self.reset)
+
+    def after_cz(self) -> np.ndarray:
+        """The factor on each of the 16 Pauli strings, for a CZ and the two rotations after it."""
+        single = np.array([1, *[1 - self.one_qubit] * 3])
+        return np.kron(single, single) * [1, *[1 - self.two_qubit] * 15]
+
+    def aer_model(self, entangler: str = "cz", pulses: bool = False) -> Any:
+        """The same noise for Aer. With `pulses`, a rotation's is shared by its two √X gates."""
+        from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error, pauli_error
+
+        model = NoiseModel()
+        if self.p:
+            single = 1 - (1 - self.one_qubit) ** 0.5 if pulses else self.one_qubit
+            model.add_all_qubit_quantum_error(
+                depolarizing_error(single, 1), "sx" if pulses else "u"
+            )
+            model.add_all_qubit_quantum_error(depolarizing_error(self.two_qubit, 2), entangler)
+        if flip := self.reset:
+            model.add_all_qubit_quantum_error(pauli_error([("X", flip), ("I", 1 - flip)]), "reset")
+        if flip := self.readout:
+            model.add_all_qubit_readout_error(ReadoutError([[1 - flip, flip], [flip, 1 - flip]]))
+        return model
+
+
+def gadget_channel(circuit: GadgetCircuit, noise: Noise) -> Channel:
+    """What a gadget does to its patch, from the ancilla's reset to its discarding."""
+    if not noise.in_gadgets:
+        return KrausChannel(list(circuit.kraus()))
+    sites, gates = circuit.qubits - 1, _transfer_matrices(circuit, noise)
+    ancilla = np.array([1, 0, 0, (1 - 2 * noise.reset) * (1 - noise.one_qubit)])
+
+    def action(rows: np.ndarray) -> np.ndarray:
+        tensor = np.multiply.outer(ancilla, rows.T).reshape(*(4,) * (sites + 1), -1)
+        tensor = np.moveaxis(tensor, 0, sites)
+        for axes, matrix in gates:
+            tensor = apply_matrix(matrix, tensor, axes)
+        return tensor[..., 0, :].reshape(4**sites, -1).T
+
+    return PauliBasisChannel(sites, action)
+
+
+def _transfer_matrices(circuit: GadgetCircuit, noise: Noise) -> list[tuple[Any, np.ndarray]]:
+    gates: list[tuple[Any, np.ndarray]] = [
+        ([qubit], KrausChannel([matrix]).transfer_matrix())
+        for qubit, matrix in enumerate(circuit.first)
+    ]
+    for edge, pair in zip(circuit.czs, circuit.after, strict=True):
+        rotations = KrausChannel([np.kron(*pair)]).transfer_matrix()
+        gates.append((edge, noise.after_cz()[:, None] * rotations @ _CZ))
+    return gates
+
+
+_H = np.array([[1, 1], [1, -1]]) / 2**0.5
+SWAP = GadgetCircuit.from_gates(
+    2, [gate for q in (1, 0, 1) for gate in (([q], _H), ([0, 1], None), ([q], _H))]
+)
+"""Three CZs. Neither qubit is an ancilla."""
+
+
+def swap_errors(noise: Noise) -> np.ndarray:
+    """The factor that a noisy SWAP puts on each Pauli string (4 × 4), by the qubits' old places."""
+    tensor = np.eye(16).reshape(4, 4, 16)
+    for axes, matrix in _transfer_matrices(SWAP, noise):
+        tensor = apply_matrix(matrix, tensor, axes)
+    return tensor.swapaxes(0, 1).reshape(16, 16).diagonal().reshape(4, 4)
+
+
+def pauli_damping(factors: np.ndarray) -> Channel:
+    """The channel that multiplies each Pauli string by its factor."""
+    return PauliBasisChannel(factors.ndim, lambda rows: rows * factors.ravel())

@@ -1,0 +1,66 @@
+"""Observables and their standard errors, from independent samples of Pauli expectation values."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from tngibbs.models.observables import Observables
+from tngibbs.models.paulis import PauliString
+from tngibbs.models.state import State
+
+_MOST_GROUPS = 256
+
+
+class TableState(State):
+    """A state of which only some Pauli expectation values are known."""
+
+    def __init__(self, sites: int, columns: Mapping[PauliString, int], values: np.ndarray) -> None:
+        self.sites, self._columns, self._values = sites, columns, values
+
+    def pauli_values(self, strings: Sequence[PauliString]) -> np.ndarray:
+        return np.array([self._values[self._columns[s]] if s else 1.0 for s in strings])
+
+
+def jackknife(
+    observables: Observables, strings: Sequence[PauliString], samples: np.ndarray
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The `final` and `stderr` tables from `samples[sample, string]`.
+
+    Leaving out one group of samples at a time also gives the errors of the specific heat and the
+    correlator, which are not linear in the samples, and removes their leading bias.
+    """
+    columns = {string: column for column, string in enumerate(strings)}
+
+    def measure(values: np.ndarray) -> dict[str, Any]:
+        return observables.measure(TableState(observables.hamiltonian.sites, columns, values))
+
+    total, count = samples.sum(axis=0), len(samples)
+    groups = np.array_split(samples, min(count, _MOST_GROUPS))
+    share = np.array([len(group) / count for group in groups])
+    tables = [measure(total / count)]
+    tables += [measure((total - group.sum(axis=0)) / (count - len(group))) for group in groups]
+
+    def shifts(values: np.ndarray) -> np.ndarray:
+        """The delete-m jackknife's pseudo-values, less the plain estimate, as (..., group)."""
+        return (values[0] - values[1:]).T * (1 / share - 1)
+
+    def value(values: np.ndarray) -> np.ndarray:
+        return values[0] + shifts(values) @ share
+
+    def error(values: np.ndarray) -> np.ndarray:
+        spread = (shifts(values).T - shifts(values) @ share).T
+        return np.sqrt(np.mean(spread**2 / (1 / share - 1), axis=-1))
+
+    return _combine(tables, value), _combine(tables, error)
+
+
+def _combine(tables: Sequence[Any], statistic: Callable[[np.ndarray], np.ndarray]) -> Any:
+    if not isinstance(tables[0], dict):
+        return statistic(np.array(tables)).tolist()
+    return {
+        key: label
+        if key in ("origin", "distance")
+        else _combine([t[key] for t in tables], statistic)
+        for key, label in tables[0].items()
+    }

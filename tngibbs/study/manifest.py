@@ -1,0 +1,69 @@
+"""The manifest of a folder of circuits, and estimates from the counts that belong to it."""
+
+import os
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from tngibbs.circuits.estimation import estimate_observables
+from tngibbs.errors import AccuracyWarning
+from tngibbs.study.counts import read_counts
+from tngibbs.study.files import read_versioned
+from tngibbs.study.model_spec import build_model
+from tngibbs.study.plan import build_observables
+from tngibbs.study.spec import SamplerSpec, Spec
+from tngibbs.study.summary import describe, value_table
+
+FORMAT = 1
+MANIFEST_FILE = "manifest.json"
+
+
+def load_manifest(folder: str | os.PathLike[str]) -> dict[str, Any]:
+    keys = ("spec", "batch", "bases", "circuits", "random")
+    return read_versioned(Path(folder, MANIFEST_FILE), FORMAT, keys)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate:
+    """Measured observables, laid out as in a `Result`. `print(estimate)` gives a table."""
+
+    spec: dict[str, Any]
+    final: dict[str, Any]
+    stderr: dict[str, Any]
+    diagnostics: dict[str, Any]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"format": FORMAT} | vars(self)
+
+    def __repr__(self) -> str:
+        sample = "{circuits} circuit(s), {shots:,} shots in all.".format(**self.diagnostics)
+        return "\n".join([describe(self.spec), "", value_table(self.to_dict()), "", sample])
+
+
+def estimate(circuits: Any, counts: Any) -> Estimate:
+    """Observables, with error bars that include the circuit-to-circuit variance.
+
+    `circuits` is a `Circuits` or its folder. `counts` is the SamplerV2 result of its `measure`
+    circuits, or a list of their count dictionaries, or a JSON file with that list.
+    """
+    stored = isinstance(circuits, str | os.PathLike)
+    found = estimate_from(load_manifest(circuits) if stored else circuits.manifest, counts)
+    for message in found.diagnostics["warnings"]:
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    return found
+
+
+def estimate_from(manifest: dict[str, Any], counts: Any) -> Estimate:
+    tables, bases = manifest["spec"], manifest["bases"]
+    sampler = SamplerSpec(beta=tables["sampler"]["beta"])
+    spec = Spec(model=tables["model"], measure=tables["measure"], sampler=sampler)
+    observables = build_observables(spec, build_model(spec.model))
+    names = [
+        f"circuit_{c}_basis_{b}" for c in range(manifest["circuits"]) for b in range(len(bases))
+    ]
+    shots = read_counts(counts, names, observables.hamiltonian.sites, manifest["batch"])
+    final, stderr, found = estimate_observables(observables, bases, shots, manifest["random"])
+    total = sum(int(entry.counts.sum()) for entry in shots)
+    diagnostics = {"circuits": manifest["circuits"], "shots": total, "warnings": found}
+    return Estimate(tables, final, stderr, diagnostics)
