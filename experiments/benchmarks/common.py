@@ -2,9 +2,12 @@
 
 import itertools
 import json
+import multiprocessing
 import os
+import resource
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -68,6 +71,15 @@ def best_of(rounds: int, *contenders: Callable[[], tuple[Any, float]]) -> list[t
     """Each contender's quickest (value, seconds). They take turns, so all meet the same machine."""
     turns = [[contender() for contender in contenders] for _ in range(rounds)]
     return [min(runs, key=lambda run: run[1]) for runs in zip(*turns, strict=True)]
+
+
+def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def peak_megabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
 def report(name: str, rows: list[dict]) -> None:

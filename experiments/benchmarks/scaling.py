@@ -1,9 +1,5 @@
 """Time and peak memory of the MPO engine against the chain's length, and the free-fermion check."""
 
-import multiprocessing
-import resource
-from concurrent.futures import ProcessPoolExecutor
-
 import numpy as np
 import scipy.linalg
 
@@ -20,7 +16,7 @@ def cool(sites: int) -> dict:
     return {
         "sites": sites,
         "seconds": seconds,
-        "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+        "peak_mb": common.peak_megabytes(),
         "energy_density": result.final["energy_density"],
         "specific_heat": result.final["specific_heat"],
     }
@@ -39,9 +35,7 @@ def free_fermions(sites: int = 1000, g: float = 0.6, beta: float = 1.0) -> dict:
 
 
 def main() -> None:
-    fresh = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(1, fresh, max_tasks_per_child=1) as pool:
-        short, long = pool.map(cool, [1000, 10_000])
+    short, long = (common.in_new_process(cool, sites) for sites in (1000, 10_000))
     growth = {"time_growth": long["seconds"] / short["seconds"]}
     common.report("scaling", [short, long, growth, free_fermions()])
 

@@ -78,10 +78,10 @@ class _Search:
     points: np.ndarray
     orders: np.ndarray
 
-    def improve(self, iterations: int, noisy: bool = False) -> np.ndarray:
+    def improve(self, iterations: int, noisy: bool = False, thermal: float = 1.0) -> np.ndarray:
         """Optimize every circuit, sort the best to the front, and return their losses."""
         wiring = jax.device_put(ansatz.wire(self.orders, self.target.edges, self.target.qubits))
-        goal = jax.device_put(self.goal)
+        goal = jax.device_put(self.goal._replace(probes=thermal**0.5 * self.goal.probes))
 
         def objective(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             losses, gradients = _evaluate(points, wiring, goal, noisy)
@@ -122,10 +122,12 @@ def compile_variational(
     """The best circuit found with at most `cz` CZ gates, and its loss."""
     generator, qubits = np.random.default_rng(seed), target.qubits
     length = min(cz, 3 * target.thermal.size // 4)  # with more, any isometry has angles to spare
-    orders = np.array([_first_order(target, length, start, generator) for start in range(starts)])
-    if noise.p:
-        for order in orders[2:]:
-            order[generator.integers((length + 1) // 2, length + 1) :] = -1
+    orders = np.full((starts, length), -1)
+    for start, order in enumerate(orders):  # under noise, fewer CZs may do better
+        used = (
+            generator.integers((length + 1) // 2, length + 1) if noise.p and start > 3 else length
+        )
+        order[:used] = _first_order(target, int(used), start, generator)
     points = 0.2 * generator.normal(size=(starts, 3 * qubits + 4 * length))
     search = _Search(target, _goal(target, thermal_weight, noise), noise, points, orders)
 
@@ -134,7 +136,8 @@ def compile_variational(
         for done in range(rounds):
             if done:
                 search.breed(generator)
-            losses = search.improve(iterations // rounds)
+            # The thermal term is easy to meet with the wrong channel, so it is turned up slowly.
+            losses = search.improve(iterations // rounds, thermal=0.1 ** (rounds - 1 - done))
             if losses[0] <= _EXACT:
                 break
         if noise.in_gadgets or rounds == _ROUNDS:
@@ -164,8 +167,14 @@ def _first_order(
         way.append(next(index for index in edges if target.edges[index][1] == qubit))
         qubit = target.edges[way[-1]][0]
     if start % 2 == 0 and len(edges) > len(way):
-        edges = [index for other in edges if other not in way for index in (*way, other, *way[:0:-1])]
+        edges = [
+            index for other in edges if other not in way for index in (*way, other, *way[:0:-1])
+        ]
     order = [edges[j % len(edges)] for j in range(length)]
+    if start % 4 < 3:  # with small angles, CZs that come in pairs cancel instead of scrambling
+        for edge in set(order) - {way[0]}:
+            if order.count(edge) % 2:
+                order[length - 1 - order[::-1].index(edge)] = way[0]
     if way[0] not in order:
         order[-1] = way[0]
     return order
