@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.linalg
+import scipy.special
 
 import tngibbs
 from tngibbs.study.plan import make_plan
@@ -94,3 +95,10 @@ def free_fermion_energy(sites, g, beta):
     """The energy density of the open chain Σ Sz Sz + g Σ Sx."""
     modes = scipy.linalg.svdvals(g / 2 * np.eye(sites) + np.eye(sites, k=1) / 4)
     return -np.sum(modes * np.tanh(beta * modes)) / sites
+
+
+def onsager_energy(beta):
+    """The energy density of −Σ Sz Sz on the infinite square lattice."""
+    tanh = np.tanh(beta / 2)
+    modulus = 2 * tanh / np.cosh(beta / 2)
+    return -(1 + 2 / np.pi * (2 * tanh**2 - 1) * scipy.special.ellipk(modulus**2)) / (4 * tanh)

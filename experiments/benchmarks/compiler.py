@@ -14,7 +14,7 @@ import tngibbs
 from experiments.benchmarks import common
 
 SETTINGS = [(0.5, 12), (0.1, 18)]  # the paper's τ and CZ counts
-EFFORTS = [(2, 100), (4, 150), (6, 250), (8, 400), (16, 400), (16, 800)]
+EFFORTS = [(2, 100), (4, 150), (6, 250), (4, 800), (8, 800), (16, 800)]
 
 
 def compile_ring(tau: float, table: dict) -> tuple[list[dict], float]:

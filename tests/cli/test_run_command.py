@@ -64,3 +64,12 @@ def test_a_failed_computation_has_status_1(cli, monkeypatch):
 
     monkeypatch.setattr(runner, "execute", fail)
     assert cli("run").status == 1
+
+
+@pytest.mark.parametrize("lattice", ["square", "heavy_hex"])
+def test_the_square_example_draws_heat_maps(cli, lattice):
+    Path("spec.toml").write_text(cli("init", "square").out)
+    size = "model.size=" + ("4x4" if lattice == "square" else "1x2")
+    settings = ["--set", f"model.lattice={lattice}", "--set", size, "--set", "protocol.steps=2"]
+    assert "Engine pepo" in cli("run", "spec.toml", *settings, "--out", "out").out
+    assert cli("plot", "out").out.split() == ["out/run.png", "out/lattice.png"]

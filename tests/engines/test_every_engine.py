@@ -1,18 +1,25 @@
 """One suite for all the engines, against plain density matrices."""
 
+from contextlib import nullcontext
+from functools import reduce
+from operator import getitem
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests import oracle
+from tngibbs import InputError
 
-EXACT_ENGINES = {
+ENGINES = {
     "dense": {"name": "dense"},
     "mpo": {"name": "mpo", "max_bond": 256, "cutoff": 1e-13},
     "mpo-gram": {"name": "mpo", "max_bond": 256},
+    "pepo": {"name": "pepo", "max_bond": 16, "gate_cutoff": 0, "bond_check": False},
+    "trajectories": {"name": "trajectories", "samples": 2000},
 }
-TOLERANCE = {"dense": 1e-12, "mpo": 1e-10, "mpo-gram": 2e-6}
+TOLERANCE = {"dense": 1e-12, "mpo": 1e-10, "mpo-gram": 2e-6, "pepo": 2e-5}
 LATTICES = {
     "one-site": {"size": 1},
     "two-ring": {"size": 2, "periodic": True},
@@ -21,13 +28,14 @@ LATTICES = {
     "ladder": {"lattice": "square", "size": [2, 3]},
     "graph": {"lattice": "graph", "size": 6, "edges": [[3, 0], [0, 1], [1, 3], [4, 1], [2, 4]]},
 }
-EVERYTHING = {"observables": ["specific_heat", "magnetization", "correlator"]}
-every_engine = pytest.mark.parametrize("engine", EXACT_ENGINES)
+EVERYTHING = {"observables": ["specific_heat", "magnetization", "correlator", "profile"]}
+every_engine = pytest.mark.parametrize("engine", ENGINES)
+with_a_state = pytest.mark.parametrize("engine", TOLERANCE)
 
 
 def check(engine, **tables):
     """Run an engine, and compare all that it reports with the oracle's density matrix."""
-    result = oracle.simulate(engine=EXACT_ENGINES[engine], measure=EVERYTHING, **tables)
+    result = oracle.simulate(engine=ENGINES[engine], measure=EVERYTHING, **tables)
     plan = oracle.plan_of(**tables)
     n, h = plan.hamiltonian.sites, oracle.matrix_of(plan.hamiltonian)
     rho = oracle.evolve(plan.protocol(), oracle.product_state(plan.bloch), plan.spec.protocol.steps)
@@ -35,24 +43,29 @@ def check(engine, **tables):
     def mean(operator):
         return np.trace(rho @ operator).real
 
-    def close(value, expected):
-        assert np.abs(np.subtract(value, expected)).max() < TOLERANCE[engine]
+    def close(path, expected):
+        """To the engine's tolerance, or within four standard errors."""
+        value, error = (reduce(getitem, path, t) if t else 0 for t in (result.final, result.stderr))
+        allowed = TOLERANCE.get(engine, 1e-12) + 4 * np.array(error)
+        assert (np.abs(np.subtract(value, expected)) < allowed).all(), path
 
-    close(result.final["energy_density"], mean(h) / n)
-    close(result.history["energy_density"][-1], mean(h) / n)
-    close(
-        result.final["specific_heat"], plan.spec.sampler.beta**2 * (mean(h @ h) - mean(h) ** 2) / n
-    )
+    close(["energy_density"], mean(h) / n)
+    assert result.history["energy_density"][-1] == pytest.approx(result.final["energy_density"])
+    close(["specific_heat"], plan.spec.sampler.beta**2 * (mean(h @ h) - mean(h) ** 2) / n)
     spins = {p: [oracle.pauli(f"{p.upper()}{site}", n) / 2 for site in range(n)] for p in "xyz"}
     for axis in "xyz":
-        close(result.final["magnetization"][axis], mean(sum(spins[axis])) / n)
-    a = spins["z"][result.final["correlator"]["origin"]]
-    close(
-        result.final["correlator"]["value"], [mean(a @ b) - mean(a) * mean(b) for b in spins["z"]]
+        close(["magnetization", axis], mean(sum(spins[axis])) / n)
+        close(["profile", axis], [mean(spin) for spin in spins[axis]])
+    assert np.mean(result.final["profile"]["energy"]) == pytest.approx(
+        result.final["energy_density"]
     )
-    for sites in ([n - 1, 0, 2][: min(n, 3) if n > 3 else 1], [0]):
-        close(result.state.reduced_density_matrix(sites), oracle.reduced(rho, sites))
-    close(result.state.to_quimb().to_dense(), rho)
+    a = spins["z"][result.final["correlator"]["origin"]]
+    close(["correlator", "value"], [mean(a @ b) - mean(a) * mean(b) for b in spins["z"]])
+    if engine in TOLERANCE:
+        for sites in ([n - 1, 0, 2] if n > 3 else [n - 1], [0]):
+            found = result.state.reduced_density_matrix(sites)
+            assert np.abs(found - oracle.reduced(rho, sites)).max() < TOLERANCE[engine]
+        assert np.abs(result.state.to_quimb().to_dense() - rho).max() < TOLERANCE[engine]
     return result, rho
 
 
@@ -88,12 +101,19 @@ def test_protocols(engine, channel, jumps):
     ],
 )
 def test_radii(engine, model, radius, periodic, channel):
-    check(
-        engine,
-        model=model | {"size": 7 if radius == 3 else 6, "periodic": periodic},
-        sampler={"radius": radius},
-        protocol={"steps": 1, "channel": channel, "initial": [0, 0.6, 0.8]},
+    refused = (engine == "pepo" and radius > 1) or (engine, channel) == (
+        "trajectories",
+        "exponential",
     )
+    with (
+        pytest.raises(InputError, match=r"Use engine.name = 'dense'") if refused else nullcontext()
+    ):
+        check(
+            engine,
+            model=model | {"size": 7 if radius == 3 else 6, "periodic": periodic},
+            sampler={"radius": radius},
+            protocol={"steps": 1, "channel": channel, "initial": [0, 0.6, 0.8]},
+        )
 
 
 @every_engine
@@ -114,7 +134,7 @@ def test_random_disordered_three_site_models(engine, seed, periodic):
     )
 
 
-@every_engine
+@with_a_state
 def test_any_local_operator(engine):
     result, rho = check(engine, model=oracle.CHIRAL | {"size": 5}, protocol={"steps": 2})
     operator = np.random.default_rng(0).normal(size=(4, 4, 2)) @ [1, 1j]
@@ -124,16 +144,31 @@ def test_any_local_operator(engine):
     assert result.state.expectation("Z4 Z0 X1 Y2") == pytest.approx(expected, abs=1e-6)
 
 
-@every_engine
+@pytest.mark.parametrize("engine", ["dense", "mpo", "mpo-gram"])
 def test_the_whole_system_as_patch_reaches_the_gibbs_state(engine):
     result = oracle.simulate(
         model=oracle.CHIRAL | {"size": 4},
         sampler={"beta": 2.0, "radius": 100},
         protocol={"steps": 80},
-        engine=EXACT_ENGINES[engine],
+        engine=ENGINES[engine],
         measure=EVERYTHING | {"exact": True, "paulis": ["X0 Y1"]},
     )
     rho = oracle.gibbs(oracle.matrix_of(oracle.plan_of(model=result.spec["model"]).hamiltonian), 2)
     assert np.abs(result.state.reduced_density_matrix(range(4)) - rho).max() < 1e-8
     for key in ("energy_density", "specific_heat", "magnetization", "paulis"):
         assert result.gibbs[key] == pytest.approx(result.final[key], abs=1e-8)
+
+
+@every_engine
+def test_compiled_noisy_gadgets(engine):
+    tables = {
+        "model": oracle.CHIRAL | {"size": 4},
+        "protocol": {"steps": 2},
+        "compile": {"cz": 6, "starts": 2, "iterations": 30},
+        "noise": {"p": 0.02, "reset": 0.03, "readout": 0.04},
+    }
+    found, exact = (
+        oracle.simulate(**tables, engine=e) for e in (ENGINES[engine], ENGINES["dense"])
+    )
+    allowed = TOLERANCE.get(engine) or 4 * found.stderr["energy_density"]
+    assert found.final == pytest.approx(exact.final, abs=allowed)

@@ -47,6 +47,21 @@ def test_the_reported_truncation_error_has_the_size_of_the_true_one(beta, bond, 
     assert any("max_bond" in text for text in mpo.diagnostics["warnings"]) == warns
 
 
+@pytest.mark.parametrize("periodic", [False, [True, False]])
+def test_strips_and_cylinders(periodic):
+    model = {
+        "name": "transverse_field_ising",
+        "lattice": "square",
+        "size": [3, 3],
+        "periodic": periodic,
+    }
+    dense, mpo = (
+        oracle.simulate(model=model, protocol={"steps": 2}, engine={"name": name, "max_bond": 48})
+        for name in ("dense", "mpo")
+    )
+    assert mpo.final == pytest.approx(dense.final, abs=1e-5)
+
+
 def test_the_bond_dimension_follows_the_cutoff():
     bonds = [
         oracle.simulate(

@@ -38,3 +38,18 @@ def test_mpo(case):
     else:
         bond = 64 if case["spec"]["sampler"]["radius"] == 2 else 256
         check(case, {"name": "mpo", "max_bond": bond}, 1e-6)
+
+
+@pytest.mark.parametrize(
+    "case", [c for c in CASES if len(c["spec"]["model"]["size"]) == 2], ids=label
+)
+def test_pepo(case):
+    engine = {"name": "pepo", "max_bond": 4, "bond_check": False}
+    final = oracle.simulate(
+        **case["spec"], engine=engine, measure={"observables": "specific_heat"}
+    ).final
+    torus, expected = case["spec"]["model"]["periodic"], case["final"]
+    assert final["energy_density"] == pytest.approx(
+        expected["energy_density"], abs=2e-3 if torus else 1e-4
+    )
+    assert torus or final["specific_heat"] == pytest.approx(expected["specific_heat"], rel=0.02)

@@ -74,7 +74,7 @@ def test_the_filled_spec_repeats_the_run():
         lambda text: text.encode("utf-16-be"),
         lambda text: ("# größe\n" + text).encode("cp1252"),
         lambda text: text.replace("\n", "\r\n").encode(),
-        lambda text: text.replace("max_bond = 32", 'Max-Bond = "32"').encode(),
+        lambda text: text.replace("radius = 1", 'RADIUS = "1"').encode(),
         lambda text: (
             text.replace("[model]", "[Model]").replace('"balanced"', '"Balanced"').encode()
         ),

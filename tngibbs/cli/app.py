@@ -52,8 +52,9 @@ def run(
     if out:
         claim_folder(out, RESULT_FILE, overwrite)
     compiled = compile_with_progress(plan) if plan.spec.compile else None
-    with progress_bar("step") as update:
-        total = plan.spec.protocol.steps
+    sampled = plan.engine()[0] == "trajectories"
+    with progress_bar("trajectory" if sampled else "step") as update:
+        total = plan.spec.engine.samples if sampled else plan.spec.protocol.steps
         result = execute(plan, lambda k, e: update(k, total, f"energy density {e:.8f}"), compiled)
     try:
         if out:

@@ -49,11 +49,13 @@ def progress_bar(unit: str) -> Iterator[Callable[[int, int | None, str], None]]:
     columns = (BarColumn(), TimeElapsedColumn(), "{task.description}")
     bar = Progress(*columns, console=console, transient=True)
     task = bar.add_task("starting", total=None)
+    logged: set[int] = set()
 
     def update(done: int, total: int | None, text: str) -> None:
         status = f"{unit} {done}{'' if total is None else f' of {total}'}: {text}"
         bar.update(task, completed=done, total=total, description=status)
-        if not console.is_terminal and done.bit_count() == 1:
+        if not console.is_terminal and done and done.bit_length() not in logged:
+            logged.add(done.bit_length())
             note(status)
 
     with bar if console.is_terminal else nullcontext():

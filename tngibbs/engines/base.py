@@ -13,17 +13,32 @@ from tngibbs.sampler.protocol import Step
 
 @dataclass(frozen=True)
 class Setup:
-    """What an engine needs to know before the first step. `patch` counts the largest's sites."""
+    """What an engine needs to know before the first step.
+
+    `patch` counts the sites of the largest patch, `distinct` the different patches, `longest` the
+    letters of the longest string to be measured, and `held` the trajectories in memory at once.
+    The fields from `max_bond` on are the spec's.
+    """
 
     lattice: Lattice
     patch: int
+    radius: int = 1
+    distinct: int = 1
+    longest: int = 0
+    held: int = 1
+    has_kraus: bool = True
     tau: float = 0.5
     max_bond: int = 32
     cutoff: float = 1e-8
+    boundary_bond: int = 16
+    gate_cutoff: float = 1e-4
+    bond_check: bool = True
 
 
 class Engine(ABC):
     """Holds a density operator, and applies a protocol's steps to it."""
+
+    default_bond: int | None = None
 
     @abstractmethod
     def __init__(self, setup: Setup, bloch: np.ndarray) -> None:
@@ -46,6 +61,10 @@ class Engine(ABC):
     @abstractmethod
     def state(self) -> State:
         """The present state, valid until the next `advance`."""
+
+    def cross_checks(self) -> dict[str, State]:
+        """Less accurate versions of the state, by the diagnostic that their difference gives."""
+        return {}
 
     def diagnostics(self) -> dict[str, Any]:
         """The size of the approximations made so far."""

@@ -1,27 +1,51 @@
 """The engines by name, and the choice that `auto` makes."""
 
-from tngibbs.engines.base import Engine, Setup
+from typing import Any
+
+from tngibbs.engines.base import Setup
 from tngibbs.engines.dense import DenseEngine
 from tngibbs.engines.mpo.engine import MPOEngine
+from tngibbs.engines.pepo.engine import InfiniteChainEngine, PEPOEngine
+from tngibbs.engines.trajectories import Trajectories
 from tngibbs.errors import InputError
 
-ENGINES: dict[str, type[Engine]] = {"dense": DenseEngine, "mpo": MPOEngine}
+_ENGINES = {
+    "dense": DenseEngine,
+    "mpo": MPOEngine,
+    "pepo": PEPOEngine,
+    "trajectories": Trajectories,
+}
+_DENSE_SITES = 12
+_STRIP_WIDTH = 2
+
+
+def engine_class(name: str, setup: Setup) -> Any:
+    if name == "mpo" and setup.lattice.cell and setup.lattice.kind == "chain":
+        return InfiniteChainEngine
+    return _ENGINES[name]
 
 
 def choose_engine(name: str, setup: Setup) -> str:
     """The engine to use. One that cannot take the problem is refused, naming one that can."""
-    able = [other for other in _preference(setup) if ENGINES[other].obstacle(setup) is None]
+    obstacles = {other: engine_class(other, setup).obstacle(setup) for other in _preference(setup)}
+    able = [other for other, obstacle in obstacles.items() if obstacle is None]
     if name in able or (name == "auto" and able):
         return able[0] if name == "auto" else name
-    refused = list(ENGINES) if name == "auto" else [name]
     causes = " ".join(
-        f"The {other} engine cannot run this: {ENGINES[other].obstacle(setup)}."
-        for other in refused
+        f"The {other} engine cannot run this: {obstacle}."
+        for other, obstacle in obstacles.items()
+        if name in (other, "auto")
     )
-    remedy = f"Use engine.name = '{able[0]}'." if able else "Lower sampler.radius or model.size."
+    remedy = f"Use engine.name = '{able[0]}'."
+    if not able:
+        remedy = "Lower sampler.radius, or use a small lattice with engine.name = 'trajectories'."
     raise InputError(f"{causes} {remedy}")
 
 
 def _preference(setup: Setup) -> list[str]:
-    exact_up_to = 12 if setup.lattice.kind == "chain" else 14
-    return ["dense", "mpo"] if setup.lattice.sites <= exact_up_to else ["mpo", "dense"]
+    lattice = setup.lattice
+    if lattice.sites <= _DENSE_SITES:
+        return ["dense", "trajectories", "mpo", "pepo"]
+    if lattice.kind == "chain" or (lattice.shape and min(lattice.shape) <= _STRIP_WIDTH):
+        return ["mpo", "trajectories", "pepo", "dense"]
+    return ["pepo", "trajectories", "mpo", "dense"]

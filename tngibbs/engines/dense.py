@@ -41,6 +41,8 @@ class DenseEngine(Engine):
     @staticmethod
     def obstacle(setup: Setup) -> str | None:
         sites = setup.lattice.sites
+        if setup.lattice.cell:
+            return "the lattice is infinite"
         if sites > MAX_SITES:
             return f"its 4^{sites} numbers cannot fit in memory (it takes up to {MAX_SITES} sites)"
         return None

@@ -15,7 +15,7 @@ def _blas() -> Any:
 
 def allowed_threads() -> int:
     """The user's own limit, as set by OMP_NUM_THREADS or threadpoolctl."""
-    return min((library["num_threads"] for library in _blas().info()), default=1)
+    return max((library["num_threads"] for library in _blas().info()), default=1)
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:

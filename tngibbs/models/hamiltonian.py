@@ -10,7 +10,7 @@ from functools import cached_property
 
 from tngibbs.errors import InputError
 from tngibbs.models.lattice import Lattice
-from tngibbs.models.paulis import LETTERS, PRODUCT, PauliString, parse_pauli
+from tngibbs.models.paulis import LETTERS, PauliString, multiply, parse_pauli
 
 Coefficient = float | Sequence[float]
 """One value for every placement of a term, or one value each."""
@@ -49,13 +49,9 @@ class Hamiltonian:
         terms = [(string, value) for string, value in self.terms.items() if string]
         square: dict[PauliString, float] = defaultdict(float)
         for (first, a), (second, b) in itertools.product(terms, repeat=2):
-            letters, phase = dict(first), 1 + 0j
-            for site, letter in second:
-                other = letters.get(site, 0)
-                letters[site] = other ^ letter
-                phase *= PRODUCT[other, letter, other ^ letter]
+            phase, string = multiply(first, second)
             if phase.real:
-                square[tuple(sorted(p for p in letters.items() if p[1]))] += phase.real * a * b
+                square[string] += phase.real * a * b
         return Hamiltonian(self.lattice, dict(square))
 
     def damped(self, factor: float) -> "Hamiltonian":

@@ -1,7 +1,8 @@
 """Lattices: sites numbered from 0, and the oriented bonds between them."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from tngibbs.errors import InputError
@@ -11,7 +12,10 @@ Bond = tuple[int, int]
 
 @dataclass(frozen=True)
 class Lattice:
-    """`shape` and `periodic` have one entry per direction, and none on an irregular graph."""
+    """`shape` and `periodic` have one entry per direction, and none on an irregular graph.
+
+    An infinite lattice is a periodic window of itself, with each site's place in the unit `cell`.
+    """
 
     kind: str
     sites: int
@@ -19,6 +23,7 @@ class Lattice:
     shape: tuple[int, ...] = ()
     periodic: tuple[bool, ...] = ()
     points: tuple[tuple[float, float], ...] = ()
+    cell: tuple[int, ...] = ()
 
     @cached_property
     def neighbours(self) -> tuple[tuple[int, ...], ...]:
@@ -37,7 +42,7 @@ class Lattice:
 
     def shift(self, site: int, axis: int, step: int) -> int | None:
         """The site `step` further along `axis`, or None past an open edge."""
-        stride = self.shape[1] if axis < len(self.shape) - 1 else 1
+        stride = math.prod(self.shape[axis:][1:])
         here = site // stride % self.shape[axis]
         there = here + step
         if not (self.periodic[axis] or 0 <= there < self.shape[axis]):
@@ -76,6 +81,15 @@ def grid(shape: Sequence[int], periodic: Sequence[bool]) -> Lattice:
     )
     points = tuple((site % columns, -(site // columns)) for site in range(frame.sites))
     return Lattice(kind, frame.sites, bonds, frame.shape, wraps, points)
+
+
+def infinite(kind: str, radius: int) -> Lattice:
+    """The cell has one site of each layer: 5 on the square lattice, and 2r + 1 on the chain."""
+    if kind == "square":
+        cell = tuple((column + 3 * row) % 5 for row in range(10) for column in range(10))
+        return replace(grid([10, 10], [True, True]), cell=cell)
+    size = 2 * min(max(radius, 1), 3) + 1
+    return replace(grid([105], [True]), cell=tuple(site % size for site in range(105)))
 
 
 def heavy_hex(rows: int, columns: int) -> Lattice:

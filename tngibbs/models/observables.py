@@ -35,24 +35,41 @@ class Observables:
             }
         if "correlator" in self.names:
             values["correlator"] = self._correlator(state)
+        if "profile" in self.names:
+            spins = {axis: _spins(state, letter).tolist() for letter, axis in enumerate("xyz", 1)}
+            values["profile"] = spins | {"energy": self._site_energies(state)}
         if self.paulis:
             found = state.pauli_values(list(self.paulis.values()))
             values["paulis"] = dict(zip(self.paulis, found.tolist(), strict=True))
         return values
 
-    def strings(self) -> list[PauliString]:
-        """Every Pauli string whose value `measure` needs."""
+    @property
+    def energy_scale(self) -> float:
+        """No state's energy density lies further than this from that of infinite temperature."""
+        terms = self.hamiltonian.terms
+        return sum(abs(value) for string, value in terms.items() if string) / self.hamiltonian.sites
+
+    def strings(self, square: bool = True) -> list[PauliString]:
+        """Every Pauli string whose value `measure` needs, with or without those of H²."""
         sites, origin = range(self.hamiltonian.sites), self.hamiltonian.lattice.centre
         needed = sorted(self.hamiltonian.terms, key=lambda string: [p for _, p in string])
-        if "magnetization" in self.names:
+        if {"magnetization", "profile"} & set(self.names):
             needed += [((site, letter),) for letter in (1, 2, 3) for site in sites]
         if "correlator" in self.names:
             needed += [((site, Z),) for site in sites]
             needed += [tuple(sorted({(origin, Z), (site, Z)})) for site in sites]
         needed += self.paulis.values()
-        if "specific_heat" in self.names:
+        if square and "specific_heat" in self.names:
             needed += self.hamiltonian.squared.terms
         return [string for string in dict.fromkeys(needed) if string]
+
+    def _site_energies(self, state: State) -> list[float]:
+        """Each term's energy, shared equally among its sites."""
+        terms, energies = self.hamiltonian.terms, np.zeros(self.hamiltonian.sites)
+        for string, value in zip(terms, state.pauli_values(list(terms)), strict=True):
+            members = [site for site, _ in string] or list(range(len(energies)))
+            energies[members] += terms[string] * value / len(members)
+        return list(energies.tolist())
 
     def _correlator(self, state: State) -> dict[str, Any]:
         """⟨Sᶻ_a Sᶻ_b⟩ − ⟨Sᶻ_a⟩⟨Sᶻ_b⟩ from the central site a to every site b."""
@@ -67,9 +84,8 @@ class Observables:
 
     def unphysical(self, values: Mapping[str, Any]) -> list[str]:
         """One warning for each value that no density operator can have."""
-        terms, sites = self.hamiltonian.terms, self.hamiltonian.sites
-        offset = terms.get((), 0.0) / sites
-        reach = sum(abs(value) for string, value in terms.items() if string) / sites
+        offset = self.hamiltonian.terms.get((), 0.0) / self.hamiltonian.sites
+        reach = self.energy_scale
         ranges = [("the energy density", values["energy_density"], offset - reach, offset + reach)]
         if "specific_heat" in values:
             ranges.append(("the specific heat", values["specific_heat"], 0.0, np.inf))

@@ -55,6 +55,15 @@ def support(string: PauliString) -> tuple[int, ...]:
     return tuple(site for site, _ in string)
 
 
+def multiply(first: PauliString, second: PauliString) -> tuple[complex, PauliString]:
+    letters, phase = dict(first), 1 + 0j
+    for site, letter in second:
+        other = letters.get(site, 0)
+        letters[site] = other ^ letter
+        phase *= PRODUCT[other, letter, other ^ letter]
+    return phase, tuple(sorted(pair for pair in letters.items() if pair[1]))
+
+
 def pauli_action(string: PauliString, sites: int) -> tuple[np.ndarray, np.ndarray]:
     """Arrays with P|j⟩ = phase[j] |image[j]⟩, as (image, phase)."""
     flips = sum(1 << (sites - 1 - site) for site, letter in string if letter != Z)

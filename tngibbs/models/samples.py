@@ -5,21 +5,43 @@ from typing import Any
 
 import numpy as np
 
+from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.observables import Observables
 from tngibbs.models.paulis import PauliString
 from tngibbs.models.state import State
+from tngibbs.models.vectors import VectorOperator, apply_string
 
 _MOST_GROUPS = 256
 
 
 class TableState(State):
-    """A state of which only some Pauli expectation values are known."""
+    """A state of which only some Pauli expectation values are known.
+
+    One more value than there are `columns` is ⟨H²⟩, of H without its constant.
+    """
 
     def __init__(self, sites: int, columns: Mapping[PauliString, int], values: np.ndarray) -> None:
         self.sites, self._columns, self._values = sites, columns, values
 
     def pauli_values(self, strings: Sequence[PauliString]) -> np.ndarray:
         return np.array([self._values[self._columns[s]] if s else 1.0 for s in strings])
+
+    def energy_variance(self, hamiltonian: Hamiltonian) -> float:
+        if len(self._values) == len(self._columns):
+            return super().energy_variance(hamiltonian)
+        mean = self.energy(hamiltonian) - hamiltonian.terms.get((), 0.0)
+        return float(self._values[-1] - mean**2)
+
+
+def vector_samples(observables: Observables, vectors: np.ndarray) -> np.ndarray:
+    """For each state vector, the values of `observables.strings(square=False)`, and then ⟨H²⟩."""
+    strings, hamiltonian = observables.strings(square=False), observables.hamiltonian
+    columns = [np.vecdot(vectors, apply_string(string, vectors)).real for string in strings]
+    image = np.zeros((len(vectors), 1))
+    if "specific_heat" in observables.names:
+        terms = {string: value for string, value in hamiltonian.terms.items() if string}
+        image = VectorOperator(terms, hamiltonian.sites)(vectors)
+    return np.transpose([*columns, np.vecdot(image, image).real])
 
 
 def jackknife(

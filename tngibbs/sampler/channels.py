@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
@@ -31,6 +32,15 @@ class Channel(ABC):
         """The real matrix T_PQ = tr(P C(Q)) / 2^k."""
         return self.act_on_paulis(np.eye(4**self.qubits)).T
 
+    @cached_property
+    def kraus_operators(self) -> np.ndarray:
+        """The likeliest first."""
+        weights, vectors = np.linalg.eigh(self.choi_matrix())
+        columns = (vectors * np.sqrt(np.abs(weights)))[:, weights > 1e-13][:, ::-1]
+        return KrausChannel(
+            list(columns.reshape(2**self.qubits, 2**self.qubits, -1).T)
+        ).kraus_operators
+
     def choi_matrix(self) -> np.ndarray:
         """Σ_ij |i⟩⟨j| ⊗ C(|i⟩⟨j|), of trace 2^k."""
         d = 2**self.qubits
@@ -43,13 +53,13 @@ class KrausChannel(Channel):
     """ρ → Σ K ρ K†."""
 
     def __init__(self, operators: Sequence[np.ndarray]) -> None:
-        self.operators = np.array([_real_if_possible(operator) for operator in operators])
-        self.qubits = self.operators.shape[-1].bit_length() - 1
-        self.real = np.isrealobj(self.operators)
+        self.kraus_operators = np.array([_real_if_possible(operator) for operator in operators])
+        self.qubits = self.kraus_operators.shape[-1].bit_length() - 1
+        self.real = np.isrealobj(self.kraus_operators)
 
     def act(self, operators: np.ndarray) -> np.ndarray:
-        total = _sandwich(self.operators[0], operators)
-        for kraus in self.operators[1:]:
+        total = _sandwich(self.kraus_operators[0], operators)
+        for kraus in self.kraus_operators[1:]:
             total += _sandwich(kraus, operators)
         return total
 

@@ -9,6 +9,8 @@ Layers = tuple[tuple[int, ...], ...]
 
 
 def site_order(covering: Covering, order: str) -> Layers:
+    if cell := covering.hamiltonian.lattice.cell:  # each of these sites stands for its whole layer
+        return tuple((site,) for site in range(max(cell) + 1))
     if order == "sweep":
         return tuple((site,) for site in range(len(covering.balls)))
     colours = colour_patches(covering)

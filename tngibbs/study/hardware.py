@@ -101,6 +101,8 @@ def load_circuits(folder: str | os.PathLike[str]) -> Circuits:
 
 def circuit_plan(spec: Spec) -> Plan:
     plan = make_plan(spec if spec.compile else spec.updated({"compile.device": "ladder"}), False)
+    if plan.hamiltonian.lattice.cell:
+        raise InputError("An infinite lattice has no circuit. Give a finite model.size.")
     if spec.protocol.steps is None:
         raise InputError(
             "Circuits have a fixed depth, so they need protocol.steps. Set it; `tngibbs run` shows "

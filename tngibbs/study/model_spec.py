@@ -7,12 +7,12 @@ from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
+from pydantic import Field, PlainSerializer, PlainValidator, TypeAdapter, model_validator
 
 from tngibbs.errors import InputError
 from tngibbs.models.hamiltonian import NAMED_MODELS, Hamiltonian, build_hamiltonian, named_terms
-from tngibbs.models.lattice import Lattice, graph, grid, heavy_hex
-from tngibbs.study.tables import Integer, Name, Table
+from tngibbs.models.lattice import Lattice, graph, grid, heavy_hex, infinite
+from tngibbs.study.tables import Integer, Name, Table, canonical
 
 MAX_SITES = 1_000_000
 MAX_COEFFICIENT = 1e12
@@ -40,10 +40,19 @@ def _real(value: Any) -> float:
     return number.real
 
 
-def _size(value: Any) -> Any:
-    if isinstance(value, str):
-        return re.split(r"\s*[xX×*]\s*", value.strip())
-    return [value] if isinstance(value, int | float) else value
+_SIDES = TypeAdapter(tuple[Annotated[Integer, Field(ge=1)], ...])
+
+
+def _size(value: Any) -> tuple[int, ...] | str | None:
+    if value is None or canonical(value) == "infinite":
+        return canonical(value)
+    sides = re.split(r"\s*[xX×*]\s*", value.strip()) if isinstance(value, str) else value
+    try:
+        return _SIDES.validate_python([sides] if isinstance(sides, int | float) else sides)
+    except ValueError:
+        raise ValueError(
+            "it must be [sites], [rows, columns] or 'infinite', with whole numbers from 1"
+        ) from None
 
 
 def _periodic(value: Any) -> bool | tuple[bool, ...]:
@@ -70,9 +79,7 @@ class ModelSpec(Table):
         Literal["mixed_field_ising", "transverse_field_ising", "xxz", "custom"], Name
     ] = "mixed_field_ising"
     lattice: Annotated[Literal["chain", "square", "heavy_hex", "graph"], Name] = "chain"
-    size: Annotated[tuple[Annotated[Integer, Field(ge=1)], ...] | None, BeforeValidator(_size)] = (
-        None
-    )
+    size: Annotated[tuple[int, ...] | str | None, PlainValidator(_size), _AsGiven] = None
     periodic: Annotated[bool | tuple[bool, ...], PlainValidator(_periodic), _AsGiven] = False
     edges: tuple[tuple[Integer, Integer], ...] | None = None
     operators: Annotated[Literal["spin", "pauli"], Name] = "spin"
@@ -124,6 +131,8 @@ class ModelSpec(Table):
             raise InputError(
                 "model.edges and model.lattice = 'graph' go together. Give both, or neither."
             )
+        if self.size == "infinite":
+            return self._check_infinite()
         sides = 2 if self.lattice in ("square", "heavy_hex") else 1
         if len(self.size or ()) != sides and not (self.size is None and self.edges):
             form = "[rows, columns]" if sides == 2 else "[sites]"
@@ -142,8 +151,21 @@ class ModelSpec(Table):
             )
         return self
 
+    def _check_infinite(self) -> Self:
+        if self.lattice not in ("chain", "square"):
+            raise InputError("Only chains and square lattices can be infinite. Give model.size.")
+        table = self.terms or parameters_of(self)
+        if any(isinstance(v, tuple) or re.search(r"\d|(?i:constant)", k) for k, v in table.items()):
+            raise InputError(
+                "An infinite lattice is uniform: it takes no lists of coefficients, no terms on "
+                "named sites and no constant. Remove them, or give a finite model.size."
+            )
+        if any(len(key.strip()) > 3 for key in self.terms or ()):
+            raise InputError("An infinite chain takes terms of up to 3 sites. Use a long ring.")
+        return self
 
-def shape_of(model: ModelSpec) -> tuple[int, ...]:
+
+def shape_of(model: ModelSpec) -> Any:
     return model.size or (1 + max(0, *(max(edge) for edge in model.edges or [(0, 0)])),)
 
 
@@ -155,8 +177,10 @@ def parameters_of(model: ModelSpec) -> Mapping[str, Any]:
     }
 
 
-def build_lattice(model: ModelSpec) -> Lattice:
+def build_lattice(model: ModelSpec, radius: int = 1) -> Lattice:
     shape = shape_of(model)
+    if shape == "infinite":
+        return infinite(model.lattice, radius)
     if model.edges is not None:
         return graph(model.edges, shape[0])
     if model.lattice == "heavy_hex":
@@ -164,9 +188,9 @@ def build_lattice(model: ModelSpec) -> Lattice:
     return grid(shape, np.broadcast_to(model.periodic, len(shape)).tolist())
 
 
-def build_model(model: ModelSpec, lattice: Lattice | None = None) -> Hamiltonian:
+def build_model(model: ModelSpec, radius: int = 1) -> Hamiltonian:
     table = model.terms or named_terms(model.name, parameters_of(model))
-    return build_hamiltonian(lattice or build_lattice(model), table, model.operators == "spin")
+    return build_hamiltonian(build_lattice(model, radius), table, model.operators == "spin")
 
 
 def _guess_lattice(supports: list[list[int]], sites: int) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tngibbs.errors import InputError
+from tngibbs.study.heat_maps import lattice_maps
 from tngibbs.study.result import Result, load_result
 from tngibbs.study.summary import describe
 
@@ -32,17 +33,22 @@ def plot(result: Result) -> Figure:
 
 def plot_folder(folder: str | os.PathLike[str], suffix: str = "png") -> list[Path]:
     """Draw what is stored in `folder`, into it."""
-    figure = plot(load_result(folder))
-    if suffix not in figure.canvas.get_supported_filetypes():
+    result = load_result(folder)
+    figures = {"run": plot(result), "lattice": lattice_maps(result)}
+    if suffix not in Figure().canvas.get_supported_filetypes():
         raise InputError(f"Cannot write '{suffix}' figures. Use png, pdf or svg.")
-    path = (Path(folder) if Path(folder).is_dir() else Path(folder).parent) / f"run.{suffix}"
-    figure.savefig(path, dpi=150)
-    return [path]
+    paths, home = [], Path(folder) if Path(folder).is_dir() else Path(folder).parent
+    for name, figure in figures.items():
+        if figure:
+            paths.append(home / f"{name}.{suffix}")
+            figure.savefig(paths[-1], dpi=150)
+    return paths
 
 
 def _cooling(axes: Axes, result: Result) -> None:
     history = result.history
-    axes.plot(history["time"], history["energy_density"], ".-", color=_RUN, label="sampler")
+    curve = history["time"], history["energy_density"], history.get("stderr")
+    axes.errorbar(*curve, fmt=".-", color=_RUN, label="sampler")
     if result.gibbs:
         axes.axhline(result.gibbs["energy_density"], color=_EXACT, ls="--", label="Gibbs state")
     axes.set(xlabel="time $t$ = steps × τ", ylabel="energy density $E$")
@@ -66,6 +72,8 @@ def _correlator(axes: Axes, result: Result) -> None:
             distance, value = np.array(table["distance"], dtype=float), np.array(table["value"])
             # Smaller values than the engine's own error are noise.
             floor = max(1e-13, result.diagnostics.get("truncation_error", 0.0) / 100)
+            if result.stderr and values is result.final:
+                floor = np.array(result.stderr["correlator"]["value"])
             shown = (distance > 0) & (np.abs(value) > floor)
             _magnitudes(axes, distance[shown], value[shown], fmt=fmt, color=color, label=label)
     axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]

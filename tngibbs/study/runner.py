@@ -1,28 +1,22 @@
-"""Run a spec: step the engine, watch the energy, measure."""
+"""Run a spec, and gather what came of it into a result."""
 
 import math
 import time
 import warnings
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from tngibbs.baselines.exact import ExactGibbsState
-from tngibbs.circuits.noise import pauli_damping
-from tngibbs.engines.choice import ENGINES
-from tngibbs.errors import AccuracyWarning, ComputationError
-from tngibbs.sampler.protocol import Operation
+from tngibbs.errors import AccuracyWarning
+from tngibbs.study.evolution import evolve
+from tngibbs.study.job import Progress, make_job
 from tngibbs.study.plan import Plan, make_plan
 from tngibbs.study.result import Result
+from tngibbs.study.sampling import sample
 from tngibbs.study.settling import judge
 from tngibbs.study.spec import Spec
 
 if TYPE_CHECKING:
     from tngibbs.study.compilation import Compilation
-
-Progress = Callable[[int, float], None]
-"""Called with the number of steps done and the energy density."""
 
 
 def run(spec: Spec, *, progress: Progress | None = None) -> Result:
@@ -45,68 +39,45 @@ def execute(
     plan: Plan, progress: Progress | None = None, compiled: "Compilation | None" = None
 ) -> Result:
     started = time.perf_counter()
-    table, hamiltonian, observables = plan.spec.protocol, plan.hamiltonian, plan.observables
     if plan.spec.compile and not compiled:
         from tngibbs.study.compilation import compile_plan
 
         compiled = compile_plan(plan)
-    protocol = compiled.program.protocol() if compiled else plan.protocol()
-    name, setup = plan.engine()
-    engine = ENGINES[name](setup, compiled.program.initial(plan.bloch) if compiled else plan.bloch)
-    visibility = 1 - 2 * compiled.program.noise.readout if compiled else 1.0
-    hamiltonian = hamiltonian.damped(visibility)
-    noisy = table.jumps == "random" or name != "dense"
+    table, observables, name = plan.spec.protocol, plan.observables, plan.engine()[0]
+    outcome = (sample if name == "trajectories" else evolve)(make_job(plan, compiled), progress)
 
-    energies: list[float] = []
-    while True:
-        energies.append(engine.state().energy(hamiltonian) / hamiltonian.sites)
-        done = len(energies) - 1
-        if not math.isfinite(energies[-1]):
-            raise ComputationError(
-                f"The energy is {energies[-1]} after step {done}. Raise engine.max_bond."
-            )
-        if progress:
-            progress(done, energies[-1])
-        if table.steps is None:
-            if done == table.max_steps or judge(energies, table.tolerance, noisy).settled:
-                break
-        elif done == table.steps:
-            break
-        engine.advance(protocol.step(done))
-
-    if visibility < 1:
-        readout = pauli_damping(np.array([1, visibility, visibility, visibility]))
-        engine.advance([[Operation((site,), readout) for site in range(hamiltonian.sites)]])
-    state = engine.state()
-    final = observables.measure(state)
-    settling = judge(energies, table.tolerance, noisy)
-    longest = max(map(len, observables.paulis.values()), default=0)
-    found = plan.warnings + engine.warnings(longest) + observables.unphysical(final)
+    energies, found = outcome.energies, plan.warnings + outcome.warnings
+    steps = list(range(len(energies)))
+    settling = outcome.settling or judge(energies, table.tolerance, noisy=True)
     if table.steps is None and not settling.settled:
         found.append(
-            f"The energy has not settled after {done} steps: the last one moved it by "
+            f"The energy has not settled after {steps[-1]} steps: the last one moved it by "
             f"{abs(energies[-1] - energies[-2]):.1e}. Raise protocol.max_steps or protocol.tau."
         )
-    diagnostics: dict[str, Any] = engine.diagnostics() | {
+    diagnostics = outcome.diagnostics | {
         "settled": settling.settled,
         "energy_drift": settling.drift if math.isfinite(settling.drift) else None,
         "distinct_patches": len(plan.covering.patches),
         "seconds": time.perf_counter() - started,
-        "warnings": found,
+        "warnings": found + (compiled.warnings if compiled else []),
     }
     if compiled:
-        found += compiled.warnings
         diagnostics["gadgets"] = compiled.report
-        diagnostics["cz_per_site"] = done * compiled.program.cz_per_site_and_step
-    steps = list(range(done + 1))
+        diagnostics["cz_per_site"] = steps[-1] * compiled.program.cz_per_site_and_step
+    history: dict[str, list[Any]] = {
+        "step": steps,
+        "time": [k * plan.tau for k in steps],
+        "energy_density": energies,
+    }
     return Result(
         spec=plan.spec.to_dict(),
         engine=name,
-        history={"step": steps, "time": [k * plan.tau for k in steps], "energy_density": energies},
-        final=final,
+        history=history | outcome.columns,
+        final=outcome.final,
+        stderr=outcome.stderr,
         diagnostics=diagnostics,
         gibbs=observables.measure(ExactGibbsState(observables))
         if plan.spec.measure.exact
         else None,
-        state=state,
+        state=outcome.state,
     )

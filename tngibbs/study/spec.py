@@ -86,12 +86,17 @@ class EngineSpec(Table):
 
     prefix: ClassVar[str] = "engine."
 
-    name: Annotated[Literal["auto", "dense", "mpo"], Name] = "auto"
-    max_bond: Integer = Field(default=32, ge=1, le=10**6)
+    name: Annotated[Literal["auto", "dense", "mpo", "pepo", "trajectories"], Name] = "auto"
+    max_bond: Integer | None = Field(default=None, ge=1, le=10**6)
     cutoff: Real = Field(default=1e-8, ge=0, lt=1)
+    boundary_bond: Integer = Field(default=16, ge=2, le=1024)
+    gate_cutoff: Real = Field(default=1e-4, ge=0, lt=1)
+    bond_check: bool = True
+    samples: Integer | None = Field(default=None, ge=2, le=10**7)
+    batch: Integer | None = Field(default=None, ge=1, le=10**6)
 
 
-Observable = Literal["energy_density", "specific_heat", "magnetization", "correlator"]
+Observable = Literal["energy_density", "specific_heat", "magnetization", "correlator", "profile"]
 
 
 class MeasureSpec(Table):

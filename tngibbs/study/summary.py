@@ -88,6 +88,7 @@ def run_summary(result: Mapping[str, Any]) -> str:
             ),
             _settling(history["step"][-1], diagnostics),
             _engine(result["engine"], diagnostics),
+            *_cross_checks(diagnostics),
             *([f"Warnings: {len(diagnostics['warnings'])}."] if diagnostics["warnings"] else []),
         ]
     )
@@ -129,6 +130,18 @@ def _settling(steps: int, diagnostics: Mapping[str, Any]) -> str:
     return f"After {steps} steps the energy {verdict}{rest}."
 
 
+def _cross_checks(diagnostics: Mapping[str, Any]) -> list[str]:
+    return [
+        f"{label}: "
+        + ", ".join(f"{k.replace('_', ' ')} {v:.0e}" for k, v in diagnostics[key].items())
+        for key, label in (
+            ("bond_drift", "Drift with the bond dimension"),
+            ("contraction_error", "Contraction error"),
+        )
+        if key in diagnostics
+    ]
+
+
 def _engine(name: str, diagnostics: Mapping[str, Any]) -> str:
     parts = [
         f"{label} {diagnostics[key]:{form}}"
@@ -139,4 +152,5 @@ def _engine(name: str, diagnostics: Mapping[str, Any]) -> str:
         )
         if diagnostics.get("max_bond") and key in diagnostics
     ]
+    parts += [f"{diagnostics['samples']} samples"] if "samples" in diagnostics else []
     return ", ".join([f"Engine {name}", *parts, f"{diagnostics.get('seconds', 0):.1f} s."])

@@ -18,6 +18,8 @@ MAX_PATCH_SITES = 7
 
 
 class MPOEngine(Engine):
+    default_bond = 32
+
     def __init__(self, setup: Setup, bloch: np.ndarray) -> None:
         self._setup = setup
         self._order = train_order(setup.lattice)
@@ -30,6 +32,8 @@ class MPOEngine(Engine):
 
     @staticmethod
     def obstacle(setup: Setup) -> str | None:
+        if setup.lattice.cell:
+            return "the lattice is infinite in two directions"
         if setup.patch > MAX_PATCH_SITES:
             return f"it takes patches of up to {MAX_PATCH_SITES} sites, and one has {setup.patch}"
         return None

@@ -1,0 +1,126 @@
+"""The environment of an infinite lattice, by the corner transfer matrix method (CTMRG).
+
+C0──T0──C3        Sides are numbered up, left, down, right = 0 to 3. An edge T has the axes
+│   │   │         (before, inward, after) and a corner C has (before, after), both going
+T1──a───T3        counterclockwise. Every site of the unit cell has its own eight.
+│   │   │
+C1──T2──C2
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tngibbs.engines.linalg import svd
+from tngibbs.engines.pepo.boundary import Grid, absorb_column, mirrored
+
+TOLERANCE = 1e-9
+MAX_ITERATIONS = 400
+_PATIENCE = 25  # iterations without progress
+_CUTOFF = 1e-10
+
+
+class CornerEnvironment:
+    """`tensors[c]` has the axes (Pauli, up, left, down, right). On side k is c + shifts[k]."""
+
+    def __init__(self, tensors: Sequence[np.ndarray], shifts: Sequence[int], bond: int) -> None:
+        self._tensors, self._shifts, self._bond = tensors, shifts, bond
+        self._cell = range(len(tensors))
+        # Starting from each bond's strongest direction keeps the state's own broken symmetry.
+        self._edges = [[np.eye(1, t.shape[1 + k])[:, :, None] for t in tensors] for k in range(4)]
+        self._corners = [[np.ones((1, 1)) for _ in tensors] for _ in range(4)]
+        watched, self.converged = np.zeros((2, 4, 4)), False
+        changes = []
+        for _ in range(MAX_ITERATIONS):
+            for side in range(4):
+                self._move(side)
+            before, watched = watched, np.array([self.bond_marginal(0, side) for side in (2, 3)])
+            watched /= watched[:, :1, :1]
+            changes.append(np.abs(watched - before).max())
+            self.converged = changes[-1] < TOLERANCE
+            if self.converged or np.argmin(changes) < len(changes) - _PATIENCE:
+                break
+
+    def _beside(self, site: int, side: int) -> int:
+        return (site + self._shifts[side % 4]) % len(self._cell)
+
+    def _turned(
+        self, site: int, turns: int
+    ) -> tuple[np.ndarray, list[np.ndarray], list[np.ndarray]]:
+        """The site's tensor, edges and corners, seen with side `turns` as up."""
+        sides = [(turns + k) % 4 for k in range(4)]
+        return (
+            self._tensors[site].transpose(0, *(1 + k for k in sides)),
+            [self._edges[k][site] for k in sides],
+            [self._corners[k][site] for k in sides],
+        )
+
+    def _quadrant(self, site: int, turns: int) -> np.ndarray:
+        """The upper left corner, grown by the site: a matrix from the right to downward."""
+        tensor, edges, corners = self._turned(site, turns)
+        grown = np.tensordot(edges[0] @ corners[0], edges[1], 1)
+        grown = np.tensordot(grown, tensor[0], ((1, 2), (0, 1))).transpose(0, 3, 1, 2)
+        return grown.reshape(grown.shape[0] * grown.shape[1], -1)
+
+    def _move(self, turns: int) -> None:
+        """Absorb one column into the left environments, as seen with side `turns` as up."""
+        down, up = [], []  # the projectors of the cut below each site
+        for site in self._cell:
+            upper = self._quadrant(site, turns)
+            lower = self._quadrant(self._beside(site, turns + 2), turns + 1)
+            left, values, right = svd(upper @ lower)
+            kept = min(self._bond, int(np.sum(values > _CUTOFF * values[0])))
+            scale = values[:kept] ** -0.5
+            down.append(lower @ right[:kept].T * scale)
+            up.append((left[:, :kept] * scale).T @ upper)
+        grown = []
+        for site in self._cell:
+            tensor, edges, corners = self._turned(site, turns)
+            above = self._beside(site, turns)
+            top = (edges[0] @ corners[0]).swapaxes(1, 2).reshape(len(edges[0]), -1) @ down[above]
+            edge = np.tensordot(edges[1], tensor[0], (1, 1)).transpose(0, 2, 4, 1, 3)
+            edge = edge.reshape(up[above].shape[1], -1, len(down[site]))
+            edge = np.tensordot(up[above], edge @ down[site], 1)
+            bottom = np.tensordot(corners[1], edges[2], 1).reshape(len(down[site]), -1)
+            grown.append([part / np.abs(part).max() for part in (top, edge, up[site] @ bottom)])
+        left_side = (turns + 1) % 4
+        for site, (top, edge, bottom) in enumerate(grown):
+            target = self._beside(site, turns + 3)
+            self._corners[turns][target], self._corners[left_side][target] = top, bottom
+            self._edges[left_side][target] = edge
+
+    def bond_marginal(self, site: int, side: int) -> np.ndarray:
+        """Not normalized, for `site` and its neighbour on `side`."""
+        halves = []
+        for member, facing in ((site, False), (self._beside(site, side), True)):
+            tensor, edges, corners = self._turned(member, side + 1)
+            column: tuple[np.ndarray, ...] = (edges[0].T, tensor, edges[2])
+            if facing:
+                end = (np.tensordot(corners[2], edges[3], 1) @ corners[3]).T
+                halves.append(absorb_column(end, *mirrored(*column)))
+            else:
+                end = np.tensordot(corners[0], edges[1], 1) @ corners[1]
+                halves.append(absorb_column(end, *column))
+        return np.tensordot(halves[0], halves[1], ((1, 2, 3), (1, 2, 3)))
+
+    def framed(self, cells: np.ndarray) -> Grid:
+        """A window of the lattice, given as its sites' places in the cell, inside its frame."""
+
+        def piece(tensor: np.ndarray, sides: Sequence[int]) -> np.ndarray:
+            full = tensor.reshape(1, *tensor.shape, *(1,) * (4 - tensor.ndim))
+            return np.moveaxis(full, range(1, 1 + tensor.ndim), [1 + side % 4 for side in sides])
+
+        def edge(k: int, site: int) -> np.ndarray:
+            return piece(self._edges[k][site], [k + 3, k + 2, k + 1])
+
+        def corner(k: int, site: int) -> np.ndarray:
+            return piece(self._corners[k][site], [k + 3, k + 2])
+
+        return [
+            [corner(0, cells[0, 0]), *(edge(0, c) for c in cells[0]), corner(3, cells[0, -1])],
+            *(
+                [edge(1, row[0]), *(self._tensors[c] for c in row), edge(3, row[-1])]
+                for row in cells
+            ),
+            [corner(1, cells[-1, 0]), *(edge(2, c) for c in cells[-1]), corner(2, cells[-1, -1])],
+        ]

@@ -1,0 +1,181 @@
+"""The PEPO engine: star gates on a gauged network with the shape of the lattice."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tngibbs.engines.base import Engine, Setup
+from tngibbs.engines.gates import LETTER_WEIGHTS, Gates
+from tngibbs.engines.mpo.engine import MPOEngine
+from tngibbs.engines.pepo.infinite import InfiniteState
+from tngibbs.engines.pepo.line import update_line
+from tngibbs.engines.pepo.network import (
+    LOOP_GAIN,
+    SMALLEST_CUTOFF,
+    GaugedNetwork,
+    Network,
+    scale_axis,
+)
+from tngibbs.engines.pepo.pruning import Pruner
+from tngibbs.engines.pepo.star import candidates, update_star
+from tngibbs.engines.pepo.state import MAX_LETTERS, Contraction, PEPOState
+from tngibbs.engines.pepo.tucker import StarGate, decompose
+from tngibbs.engines.threads import one_blas_thread
+from tngibbs.engines.truncation import TruncationBudget
+from tngibbs.errors import InputError
+from tngibbs.models.state import State
+from tngibbs.sampler.channels import Channel
+from tngibbs.sampler.protocol import Operation, Step
+
+MAX_STAR_SITES = 6
+_GAUGE_TOLERANCE, _GAUGE_SWEEPS, _GAUGE_LIMIT = 1e-4, 20, 1e-3
+_FEW_LOOPS = 10  # too few to take over the trace, so pruning would only cost accuracy
+_NEGATIVITY_LIMIT = 1e-3
+
+
+class PEPOEngine(Engine):
+    """With `setup.bond_check`, a second network runs beside the first at a lower bond dimension."""
+
+    default_bond = 4
+
+    def __init__(self, setup: Setup, bloch: np.ndarray) -> None:
+        lattice, self._setup = setup.lattice, setup
+        self._cell: Sequence[int] = lattice.cell or range(lattice.sites)
+        size = max(self._cell) + 1
+        legs = [[self._cell[other] for other in row] for row in lattice.neighbours[:size]]
+        vectors = np.insert(bloch[:size], 0, 1.0, axis=1) * LETTER_WEIGHTS
+        loops = 0 if lattice.kind == "chain" else len(lattice.bonds) - lattice.sites + 1
+        self.network = GaugedNetwork(legs, vectors, LOOP_GAIN if loops > 0 else 1.0)
+        self._cutoff = max(setup.cutoff, SMALLEST_CUTOFF)
+        self._stars: dict[Channel, StarGate] = {}
+        self._pruner = Pruner(self.network) if loops > _FEW_LOOPS else None
+        self._budget, self._gauge_change = TruncationBudget(setup), 0.0
+        self._state: PEPOState | None = None
+        self._shadow: PEPOEngine | None = None
+        if setup.bond_check and setup.max_bond > 1:
+            lower = replace(setup, max_bond=3 * setup.max_bond // 4, bond_check=False)
+            self._shadow = type(self)(lower, bloch)
+            self._shadow._stars = self._stars
+
+    @staticmethod
+    def obstacle(setup: Setup) -> str | None:
+        if setup.radius > 1:
+            return f"it takes radius 0 or 1, not {setup.radius}"
+        if setup.patch > MAX_STAR_SITES:
+            return f"it takes sites with up to {MAX_STAR_SITES - 1} neighbours"
+        return _too_long(setup)
+
+    @staticmethod
+    def memory(setup: Setup) -> float:
+        lattice = setup.lattice
+        bond, degree = min(setup.max_bond, 4 ** min(lattice.sites // 2, 20)), setup.patch - 1
+        centre = 16 * (16 * bond * candidates(bond)) ** ((degree + 1) // 2 if degree > 2 else 1)
+        tensors = 8 * lattice.sites * (2 * bond) ** degree
+        gates = 16.0**setup.patch * (5 + 3 * setup.distinct)
+        return 8.0 * (
+            3 * centre + tensors + gates + 16 * lattice.sites * bond * setup.boundary_bond**2
+        )
+
+    def advance(self, step: Step) -> None:
+        self._state = None
+        with one_blas_thread():
+            discarded = sum(self._apply(operation) for layer in step for operation in layer)
+            self._gauge_change = self.network.regauge(_GAUGE_TOLERANCE, _GAUGE_SWEEPS)
+            discarded += self._pruner.prune() if self._pruner else 0.0
+        copies = len(self._cell) / len(self.network.tensors)
+        self._budget.record(discarded * copies, self.network.largest_bond)
+        if self._shadow:
+            self._shadow.advance(step)
+
+    def _apply(self, operation: Operation) -> float:
+        (centre, *leaves), channel = operation
+        if not set(leaves) <= set(self._setup.lattice.neighbours[centre]):
+            raise InputError(
+                f"The pepo engine cannot apply the noise of a SWAP between sites {centre} and "
+                f"{leaves[0]}, which share no bond. Use engine.name = 'trajectories' or 'mpo'."
+            )
+        if channel not in self._stars:
+            self._stars[channel] = decompose(channel, self._setup.gate_cutoff)
+        sites = [self._cell[site] for site in operation.sites]
+        gate = self._stars[channel]
+        return update_star(self.network, sites, gate, self._setup.max_bond, self._cutoff)
+
+    def state(self) -> PEPOState:
+        if self._state is None:
+            tensors = [scale_axis(tensor, 0, 1 / LETTER_WEIGHTS) for tensor in self.network.tensors]
+            kind = InfiniteState if self._setup.lattice.cell else PEPOState
+            network = Network(self.network.legs, tensors)
+            self._state = kind(
+                self._setup.lattice, network, Contraction(self._setup.boundary_bond, set())
+            )
+        return self._state
+
+    def cross_checks(self) -> dict[str, State]:
+        checks: dict[str, State] = {"contraction_error": self.state().coarser()}
+        return checks | ({"bond_drift": self._shadow.state()} if self._shadow else {})
+
+    def diagnostics(self) -> dict[str, Any]:
+        found = self._budget.diagnostics()
+        del found["truncation_error"]  # the gauge ignores loops, so the bond drift measures it
+        return found | {
+            "gate_error": max((gate.error for gate in self._stars.values()), default=0.0),
+            "gauge_residual": self._gauge_change,
+        }
+
+    def warnings(self, longest: int) -> list[str]:
+        negativity = self.state().negativity()
+        found = [
+            f"{what} did not converge, so the measured values are unreliable. The state may be "
+            "near a phase transition. Raise engine.boundary_bond, or change sampler.beta."
+            for what in sorted(self.state().contraction.doubts)
+        ]
+        if self._gauge_change > _GAUGE_LIMIT:
+            found.append(
+                f"The PEPO's gauge did not converge (residual {self._gauge_change:.0e}), so its "
+                "truncation was not optimal. Raise engine.max_bond, or lower protocol.tau."
+            )
+        if negativity > _NEGATIVITY_LIMIT:
+            found.append(
+                f"Unphysical result: a bond's reduced state has the eigenvalue {-negativity:.1e}, "
+                "a sign that the trace is vanishing. Raise engine.max_bond."
+            )
+        return found + ([] if self._shadow else self._budget.warnings(longest))
+
+
+class InfiniteChainEngine(PEPOEngine):
+    """The MPO engine's infinite chain: the same gauged network, with gates of any radius."""
+
+    default_bond = MPOEngine.default_bond
+
+    def __init__(self, setup: Setup, bloch: np.ndarray) -> None:
+        super().__init__(replace(setup, bond_check=False), bloch)
+        self._gates = Gates(weighted=True)
+
+    @staticmethod
+    def obstacle(setup: Setup) -> str | None:
+        return MPOEngine.obstacle(
+            replace(setup, lattice=replace(setup.lattice, cell=()))
+        ) or _too_long(setup)
+
+    memory = staticmethod(MPOEngine.memory)
+
+    def _apply(self, operation: Operation) -> float:
+        sites, half = operation.sites, len(self._cell) // 2
+        places = [(site - sites[0] + half) % len(self._cell) for site in sites]
+        line = [self._cell[site] for _, site in sorted(zip(places, sites, strict=True))]
+        gate = self._gates.get(operation.channel, places)
+        return update_line(self.network, line, gate, self._setup.max_bond, self._cutoff)
+
+    def cross_checks(self) -> dict[str, State]:
+        return {}
+
+    def diagnostics(self) -> dict[str, Any]:
+        return self._budget.diagnostics() | {"gauge_residual": self._gauge_change}
+
+
+def _too_long(setup: Setup) -> str | None:
+    if setup.longest > MAX_LETTERS:
+        return f"it measures Pauli strings of up to {MAX_LETTERS} letters, not {setup.longest}"
+    return None

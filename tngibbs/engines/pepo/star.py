@@ -1,0 +1,119 @@
+"""The gauged update of a centre and its leaves.
+
+A gate enlarges each bond of the star from D to D·s. The centre with all of them enlarged would
+have 4(Ds)⁴ entries, so it is never formed. Each leaf first picks a few more than D directions,
+judging the other leaves by their mean. The centre is formed on those alone, and then truncated to
+D with the exact weights of the star.
+
+    Q──R──F══╗              Q──U──╮
+       │  │  ║      →          │  │
+       ╰──╫──A──core           │  centre
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import opt_einsum
+
+from tngibbs.engines.linalg import orthonormalize, split
+from tngibbs.engines.pepo.network import GaugedNetwork, scale_axis, transform_axis, unfold
+from tngibbs.engines.pepo.tucker import StarGate
+
+
+def candidates(max_bond: int) -> int:
+    return max_bond + max(3, max_bond // 2)
+
+
+class _Leaf(NamedTuple):
+    """The leaf, as an isometry onto its new bond; and that bond's map [D, s, k] to the old one."""
+
+    isometry: np.ndarray
+    projector: np.ndarray
+    discarded: float
+
+
+def update_star(
+    network: GaugedNetwork, sites: Sequence[int], gate: StarGate, max_bond: int, cutoff: float
+) -> float:
+    """Apply the gate to the centre `sites[0]` and its leaves. Returns the discarded weight."""
+    centre, leaves = sites[0], sites[1:]
+    axes = [network.axis(centre, leaf) for leaf in leaves]
+    dressed = network.dress(centre, network.tensors[centre], [])
+    parts = []
+    for leaf, axis, factor, gram in zip(leaves, axes, gate.factors, gate.grams, strict=True):
+        rows = np.moveaxis(scale_axis(dressed, axis, 1 / network.outside[centre, leaf]), axis, 1)
+        bond, rows = rows.shape[1], rows.reshape(4 * rows.shape[1], -1)
+        metric = np.tensordot((rows @ rows.T).reshape(4, bond, 4, bond), gram, ((0, 2), (0, 2)))
+        metric = metric.transpose(0, 2, 1, 3).reshape(bond * len(factor), -1)
+        parts.append(_choose(network, leaf, centre, factor, metric, candidates(max_bond), cutoff))
+
+    operands = [network.dress(centre, network.tensors[centre], leaves), gate.core]
+    operands += [part.projector for part in parts]
+    tensor = _centre(tuple(axes), tuple(operand.shape for operand in operands))(*operands)
+
+    turns, gains = [], {}
+    for axis in axes:
+        weights, vectors = _spectrum(tensor, axis)
+        tensor = transform_axis(tensor, axis, vectors)
+        turns.append(vectors)
+        gains[axis] = network.gain(np.sqrt(weights / weights[0]))
+
+    discarded, roots = sum(part.discarded for part in parts), {}
+    for leaf, axis, part, turn in zip(leaves, axes, parts, turns, strict=True):
+        judged = tensor
+        for other in set(axes) - {axis}:
+            judged = scale_axis(judged, other, gains[other])
+        weights, vectors = _spectrum(judged, axis)
+        kept = min(max_bond, int(np.sum(weights > 10 * cutoff**2 * weights[0])))
+        discarded += weights[kept:].sum() / weights.sum()
+        roots[axis] = network.set_weights(centre, leaf, np.sqrt(weights[:kept]))
+        gains[axis] = network.gain(roots[axis] ** 2)
+        tensor = transform_axis(tensor, axis, vectors[:, :kept])
+        new = turn @ vectors[:, :kept] * roots[axis]
+        new = transform_axis(part.isometry, network.axis(leaf, centre), new)
+        network.store(leaf, network.dress(leaf, new, [centre], power=-1))
+    for axis in axes:
+        tensor = scale_axis(tensor, axis, 1 / roots[axis])
+    network.store(centre, network.dress(centre, tensor, leaves, power=-1))
+    return float(discarded)
+
+
+def _spectrum(tensor: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
+    """The squared singular values of one axis, largest first, and their vectors."""
+    rows = unfold(tensor, axis)
+    weights, vectors = np.linalg.eigh(rows @ rows.T)
+    return np.abs(weights[::-1]), vectors[:, ::-1]
+
+
+def _choose(
+    network: GaugedNetwork,
+    leaf: int,
+    centre: int,
+    factor: np.ndarray,
+    metric: np.ndarray,
+    count: int,
+    cutoff: float,
+) -> _Leaf:
+    axis = network.axis(leaf, centre)
+    tensor = np.moveaxis(network.dress(leaf, network.tensors[leaf], [centre]), (0, axis), (-2, -1))
+    outer, bond = tensor.shape[:-2], tensor.shape[-1]
+    matrix = tensor.reshape(-1, 4 * bond)
+    q = orthonormalize(matrix)
+    enlarged = np.tensordot((q.T @ matrix).reshape(-1, 4, bond), factor, (1, 2))  # a, D, s, out
+    enlarged = enlarged.transpose(0, 3, 1, 2).reshape(4 * q.shape[1], -1)
+    root = np.linalg.cholesky(metric + 1e-14 * np.trace(metric) * np.eye(len(metric)))
+    chosen = split(enlarged @ root, count, cutoff)
+    isometry = (q @ chosen.isometry.reshape(q.shape[1], -1)).reshape(*outer, 4, -1)
+    projector = (enlarged.T @ chosen.isometry).reshape(bond, len(factor), -1)
+    return _Leaf(np.moveaxis(isometry, (-2, -1), (0, axis)), projector, chosen.discarded)
+
+
+@lru_cache(maxsize=1024)
+def _centre(axes: tuple[int, ...], shapes: tuple[tuple[int, ...], ...]) -> Any:
+    old, inner, new = "pabcdefg"[: len(shapes[0])], "stuvwxy"[: len(axes)], "ABCDEFG"
+    projectors = [old[axis] + s + new[axis - 1] for axis, s in zip(axes, inner, strict=True)]
+    output = "".join(new[axis - 1] if axis in axes else old[axis] for axis in range(1, len(old)))
+    equation = ",".join([old, f"qp{inner}", *projectors]) + f"->q{output}"
+    return opt_einsum.contract_expression(equation, *shapes, optimize="dp")

@@ -1,0 +1,129 @@
+"""Quantum trajectories: state vectors, with each gadget's ancilla outcome drawn at random.
+
+Every trajectory has its own stream of random numbers, keyed by the seed, its index and the step.
+So a result does not depend on how the trajectories are batched or shared among workers.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from tngibbs.engines.base import Setup
+from tngibbs.sampler.channels import MAX_TRANSFER_QUBITS, Channel, Mixture, Succession
+from tngibbs.sampler.protocol import Step
+
+MAX_SITES = 26
+_MOST_SITES_GATHERED = 18  # beyond it, tables of indices cost more memory than they save time
+
+
+class Trajectories:
+    """The state vectors of the trajectories numbered `samples`."""
+
+    default_bond = None
+
+    def __init__(self, bloch: np.ndarray, samples: Sequence[int], seed: int) -> None:
+        self._samples, self._seed, self._sites = samples, seed, len(bloch)
+        self._order = tuple(range(self._sites))
+        self._steps = 0
+        length = np.linalg.norm(bloch, axis=1)
+        x, y, z = np.where(length[:, None] > 0, bloch, [0, 0, 1]).T
+        theta = np.arctan2(np.hypot(x, y), z) + np.pi * (self._draw(self._sites) > (1 + length) / 2)
+        phase = np.exp(1j * np.arctan2(y, x)) if y.any() else np.where(x < 0, -1.0, 1.0)
+        spinors = np.stack([np.cos(theta / 2), phase * np.sin(theta / 2)], axis=-1)
+        self._vectors = np.ones((len(samples), 1))
+        for site in reversed(range(self._sites)):
+            grown = spinors[:, site, :, None] * self._vectors[:, None]
+            self._vectors = grown.reshape(len(samples), -1)
+
+    @staticmethod
+    def obstacle(setup: Setup) -> str | None:
+        if setup.lattice.cell or setup.lattice.sites > MAX_SITES:
+            return f"its state vectors cannot fit in memory past {MAX_SITES} sites"
+        if setup.patch > MAX_TRANSFER_QUBITS and not setup.has_kraus:
+            return (
+                f"it takes the exponential channel on patches of up to {MAX_TRANSFER_QUBITS} sites"
+            )
+        return None
+
+    @staticmethod
+    def memory(setup: Setup) -> float:
+        return 16.0 * 8 * 2**setup.lattice.sites * setup.held + 2e8
+
+    def _draw(self, count: int) -> np.ndarray:
+        keys = ([self._seed, sample, self._steps, 2] for sample in self._samples)
+        return np.array([np.random.default_rng(key).random(count) for key in keys])
+
+    def advance(self, step: Step) -> None:
+        self._steps += 1
+        operations = [operation for layer in step for operation in layer]
+        needs = np.cumsum([_draws_needed(operation.channel) for operation in operations])
+        draws = np.split(self._draw(needs[-1]), needs[:-1], axis=1)
+        for (sites, channel), uniform in zip(operations, draws, strict=True):
+            self._reorder((*sites, *(site for site in self._order if site not in sites)))
+            block = self._vectors.reshape(len(self._samples), 2 ** len(sites), -1)
+            self._vectors = _unravel(channel, block, uniform).reshape(len(block), -1)
+
+    def vectors(self) -> np.ndarray:
+        """Normalized, as (trajectory, amplitude), with site 0 as the most significant bit."""
+        self._reorder(tuple(range(self._sites)))
+        return self._vectors
+
+    def _reorder(self, order: tuple[int, ...]) -> None:
+        """The qubits stay where a gate needed them, so each gate costs one shuffle, not two."""
+        axes = tuple(self._order.index(site) for site in order)
+        if self._sites <= _MOST_SITES_GATHERED:
+            self._vectors = self._vectors.take(_shuffle(axes), axis=1, mode="wrap")
+        else:
+            tensor = self._vectors.reshape(-1, *(2,) * self._sites)
+            self._vectors = tensor.transpose(0, *(1 + a for a in axes)).reshape(len(tensor), -1)
+        self._order = order
+
+
+@lru_cache(maxsize=96)
+def _shuffle(axes: tuple[int, ...]) -> np.ndarray:
+    return np.arange(2 ** len(axes)).reshape((2,) * len(axes)).transpose(axes).ravel()
+
+
+def _draws_needed(channel: Channel) -> int:
+    if isinstance(channel, Mixture):
+        return 1 + max(map(_draws_needed, channel.parts))
+    return sum(map(_draws_needed, channel.parts)) if isinstance(channel, Succession) else 1
+
+
+def _unravel(channel: Channel, block: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+    """One random outcome of the channel for each of `block[trajectory, patch, rest]`."""
+    if isinstance(channel, Succession):
+        for part in channel.parts:
+            block, uniform = _unravel(part, block, uniform), uniform[:, _draws_needed(part) :]
+        return block
+    if isinstance(channel, Mixture):
+        chosen = (uniform[:, 0] * len(channel.parts)).astype(int)
+        if len(block) == 1:
+            return _unravel(channel.parts[chosen[0]], block, uniform[:, 1:])
+        groups = [np.flatnonzero(chosen == part) for part in np.unique(chosen)]
+        images = [_unravel(channel.parts[chosen[g[0]]], block[g], uniform[g, 1:]) for g in groups]
+        return np.concatenate(images)[np.argsort(np.concatenate(groups))]
+    return _jump(channel.kraus_operators, block, uniform[:, 0])
+
+
+def _jump(operators: np.ndarray, block: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+    """Try the Kraus operators in turn, until their probabilities add up to the number drawn."""
+    result, waiting, left = None, np.arange(len(block)), uniform.copy()
+    for index, operator in enumerate(operators):
+        everyone = len(waiting) == len(block)
+        image = operator @ (block if everyone else block[waiting])
+        flat = image.reshape(len(image), -1)
+        chance = np.vecdot(flat, flat).real
+        left[waiting] -= chance
+        done = (left[waiting] < 0) | (index == len(operators) - 1)
+        if done.any():
+            flat *= np.maximum(chance, 1e-300)[:, None] ** -0.5
+        if everyone or result is None:
+            result = image
+        else:
+            result[waiting] = image
+        if not len(waiting := waiting[~done]):
+            break
+    assert result is not None
+    return result

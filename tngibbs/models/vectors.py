@@ -1,0 +1,60 @@
+"""Sums of Pauli strings acting on batches of state vectors, with no matrix of the whole system."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+
+from tngibbs.models.paulis import PauliString, X, Y, Z, sparse_matrix
+
+_BLOCK = 4
+
+
+class VectorOperator:
+    """All diagonal terms make one vector, and the terms within a few adjacent sites one matrix."""
+
+    def __init__(self, terms: Mapping[PauliString, float], sites: int) -> None:
+        self._sites = sites
+        self._diagonal = np.zeros((2,) * sites)
+        self._others: dict[PauliString, float] = {}
+        blocks: dict[int, dict[PauliString, float]] = defaultdict(dict)
+        for string, value in terms.items():
+            if all(letter == Z for _, letter in string):
+                self._diagonal += value * _signs(string, sites)
+            elif (start := string[0][0] // _BLOCK * _BLOCK) > string[-1][0] - _BLOCK:
+                blocks[start][tuple((site - start, letter) for site, letter in string)] = value
+            else:
+                self._others[string] = value
+        self._blocks = [
+            (start, sparse_matrix(local, min(_BLOCK, sites - start)).toarray())
+            for start, local in blocks.items()
+        ]
+        self.real = all(sum(letter == Y for _, letter in string) % 2 == 0 for string in terms)
+
+    def __call__(self, vectors: np.ndarray) -> np.ndarray:
+        """The operator times each row."""
+        image = vectors * self._diagonal.ravel()
+        image = image if self.real else image.astype(complex)
+        for start, matrix in self._blocks:
+            view = vectors.reshape(len(vectors) << start, len(matrix), -1)
+            product = view[:, :, 0] @ matrix.T if view.shape[2] == 1 else matrix @ view
+            image += product.reshape(image.shape)
+        for string, value in self._others.items():
+            image += apply_string(string, vectors, value)
+        return image
+
+
+def apply_string(string: PauliString, vectors: np.ndarray, factor: float = 1.0) -> np.ndarray:
+    sites = vectors.shape[1].bit_length() - 1
+    tensor = vectors.reshape(-1, *(2,) * sites)
+    flipped = np.flip(tensor, tuple(1 + site for site, letter in string if letter != Z))
+    phase = (1, -1j, -1, 1j)[sum(letter == Y for _, letter in string) % 4]
+    return (flipped * (factor * phase * _signs(string, sites))).reshape(vectors.shape)
+
+
+def _signs(string: PauliString, sites: int) -> np.ndarray:
+    signs = np.ones((1,) * sites)
+    for site, letter in string:
+        if letter != X:
+            signs = signs * np.array([1, -1]).reshape(2, *(1,) * (sites - site - 1))
+    return signs
