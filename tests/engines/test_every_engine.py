@@ -33,12 +33,14 @@ every_engine = pytest.mark.parametrize("engine", ENGINES)
 with_a_state = pytest.mark.parametrize("engine", TOLERANCE)
 
 
-def check(engine, **tables):
+def check(engine, tolerance=None, **tables):
     """Run an engine, and compare all that it reports with the oracle's density matrix."""
     result = oracle.simulate(engine=ENGINES[engine], measure=EVERYTHING, **tables)
     plan = oracle.plan_of(**tables)
     n, h = plan.hamiltonian.sites, oracle.matrix_of(plan.hamiltonian)
     rho = oracle.evolve(plan.protocol(), oracle.product_state(plan.bloch), plan.spec.protocol.steps)
+
+    tolerance = tolerance or TOLERANCE.get(engine, 1e-12)
 
     def mean(operator):
         return np.trace(rho @ operator).real
@@ -46,7 +48,7 @@ def check(engine, **tables):
     def close(path, expected):
         """To the engine's tolerance, or within four standard errors."""
         value, error = (reduce(getitem, path, t) if t else 0 for t in (result.final, result.stderr))
-        allowed = TOLERANCE.get(engine, 1e-12) + 4 * np.array(error)
+        allowed = tolerance + 4 * np.array(error)
         assert (np.abs(np.subtract(value, expected)) < allowed).all(), path
 
     close(["energy_density"], mean(h) / n)
@@ -64,8 +66,8 @@ def check(engine, **tables):
     if engine in TOLERANCE:
         for sites in ([n - 1, 0, 2] if n > 3 else [n - 1], [0]):
             found = result.state.reduced_density_matrix(sites)
-            assert np.abs(found - oracle.reduced(rho, sites)).max() < TOLERANCE[engine]
-        assert np.abs(result.state.to_quimb().to_dense() - rho).max() < TOLERANCE[engine]
+            assert np.abs(found - oracle.reduced(rho, sites)).max() < tolerance
+        assert np.abs(result.state.to_quimb().to_dense() - rho).max() < tolerance
     return result, rho
 
 
@@ -73,8 +75,10 @@ def check(engine, **tables):
 @pytest.mark.parametrize("lattice", LATTICES)
 @pytest.mark.parametrize("order", ["sweep", "layers"])
 def test_lattices(engine, lattice, order):
+    short_loops = lattice in ("ladder", "graph")  # which the PEPO's gauge does not see
     check(
         engine,
+        tolerance=2e-3 if engine == "pepo" and short_loops else None,
         model=oracle.CHIRAL | LATTICES[lattice],
         sampler={"beta": 1.5},
         protocol={"steps": 2, "order": order, "initial": [0.6, 0, 0.8]},
