@@ -11,14 +11,18 @@ from tngibbs.errors import AccuracyWarning, ComputationError, InputError
 
 if TYPE_CHECKING:
     from tngibbs.models.state import State
+    from tngibbs.study.baseline import Baseline, baseline
+    from tngibbs.study.comparison import Comparison, compare
     from tngibbs.study.hardware import Circuits, build_circuits, load_circuits
     from tngibbs.study.manifest import Estimate, estimate
+    from tngibbs.study.mixing import Mixing, mixing
     from tngibbs.study.model_spec import ModelSpec
     from tngibbs.study.plots import plot
     from tngibbs.study.reading import load_spec
     from tngibbs.study.result import Result, load_result
     from tngibbs.study.runner import run
     from tngibbs.study.spec import (
+        BaselineSpec,
         CompileSpec,
         EngineSpec,
         MeasureSpec,
@@ -30,13 +34,17 @@ if TYPE_CHECKING:
 
 __all__ = [
     "AccuracyWarning",
+    "Baseline",
+    "BaselineSpec",
     "Circuits",
+    "Comparison",
     "CompileSpec",
     "ComputationError",
     "EngineSpec",
     "Estimate",
     "InputError",
     "MeasureSpec",
+    "Mixing",
     "ModelSpec",
     "NoiseSpec",
     "ProtocolSpec",
@@ -44,17 +52,23 @@ __all__ = [
     "SamplerSpec",
     "Spec",
     "State",
+    "baseline",
     "build_circuits",
+    "compare",
     "estimate",
     "load_circuits",
     "load_result",
     "load_spec",
+    "mixing",
     "plot",
     "run",
 ]
 
 _HOMES = {
     "models.state": ("State",),
+    "study.baseline": ("Baseline", "baseline"),
+    "study.comparison": ("Comparison", "compare"),
+    "study.mixing": ("Mixing", "mixing"),
     "study.hardware": ("Circuits", "build_circuits", "load_circuits"),
     "study.manifest": ("Estimate", "estimate"),
     "study.model_spec": ("ModelSpec",),
@@ -63,6 +77,7 @@ _HOMES = {
     "study.result": ("Result", "load_result"),
     "study.runner": ("run",),
     "study.spec": (
+        "BaselineSpec",
         "CompileSpec",
         "EngineSpec",
         "MeasureSpec",

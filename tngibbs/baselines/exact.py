@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.linalg
 
+from tngibbs.baselines.answer import Answer, Effort
 from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.observables import Observables
 from tngibbs.models.paulis import PauliString, pauli_action, sparse_matrix
@@ -42,3 +43,12 @@ class ExactGibbsState(State):
 
     def energy_variance(self, hamiltonian: Hamiltonian) -> float:
         return float(self._weights @ (self._energies - self.energy(hamiltonian)) ** 2)
+
+
+def obstacle(hamiltonian: Hamiltonian) -> str | None:
+    return f"it takes up to {MAX_SITES} sites" if hamiltonian.sites > MAX_SITES else None
+
+
+def solve(observables: Observables, effort: Effort) -> Answer:
+    final = observables.measure(ExactGibbsState(observables))
+    return Answer(final, dict.fromkeys(final, 0.0))

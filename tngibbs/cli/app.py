@@ -15,6 +15,7 @@ from tngibbs.cli.terminal import (
     progress_bar,
     read_spec,
     report,
+    show,
 )
 from tngibbs.errors import ComputationError, InputError
 
@@ -65,6 +66,49 @@ def run(
 
 
 @app.command()
+def baseline(spec: Path, settings: Settings = None, as_json: AsJson = False) -> None:
+    """Find the true Gibbs values, by the best classical method that applies."""
+    from tngibbs.study.baseline import find_baseline
+
+    show(find_baseline(read_spec(spec, settings)), as_json)
+
+
+@app.command()
+def compare(
+    spec: Path,
+    settings: Settings = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Store it, with a figure.")
+    ] = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Set the run beside the baseline, and split its error by cause."""
+    from tngibbs.study.comparison import find_comparison
+    from tngibbs.study.files import claim_folder, write_json
+
+    parsed = read_spec(spec, settings)
+    if out:
+        claim_folder(out, "comparison.json", overwrite)
+    found = find_comparison(parsed, lambda stage: note(f"Running {stage}"))
+    show(found, as_json)
+    if out:
+        from tngibbs.study.plots import plot
+
+        write_json(out / "comparison.json", found.to_dict())
+        plot(found).savefig(out / "comparison.png", dpi=150)
+        note(f"Stored in {out}")
+
+
+@app.command()
+def mixing(spec: Path, settings: Settings = None, as_json: AsJson = False) -> None:
+    """Find the gap, the relaxation time, and the fixed point's distance from the Gibbs state."""
+    from tngibbs.study.mixing import find_mixing
+
+    show(find_mixing(read_spec(spec, settings), lambda stage: note(f"Analysing {stage}")), as_json)
+
+
+@app.command()
 def circuits(
     spec: Path,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Write the circuits here.")],
@@ -96,8 +140,7 @@ def estimate(
     """Turn measured counts into observables with error bars."""
     from tngibbs.study.manifest import estimate_from, load_manifest
 
-    found = estimate_from(load_manifest(folder), counts)
-    report(found.to_dict(), str(found), as_json, found.diagnostics["warnings"])
+    show(estimate_from(load_manifest(folder), counts), as_json)
 
 
 @app.command()

@@ -12,6 +12,7 @@ import typer
 if TYPE_CHECKING:
     from tngibbs.study.compilation import Compilation
     from tngibbs.study.plan import Plan
+    from tngibbs.study.report import Report
     from tngibbs.study.spec import Spec
 
 Settings = Annotated[
@@ -37,6 +38,10 @@ def report(content: dict[str, Any], summary: str, as_json: bool, warnings: Itera
     print(json.dumps(content) if as_json else summary, flush=True)
     for warning in warnings:
         note(f"Warning: {warning}")
+
+
+def show(found: "Report", as_json: bool) -> None:
+    report(found.to_dict(), str(found), as_json, found.diagnostics["warnings"])
 
 
 @contextmanager

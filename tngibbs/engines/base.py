@@ -73,3 +73,7 @@ class Engine(ABC):
     def warnings(self, longest: int) -> list[str]:
         """What may be wrong, given that Pauli strings of up to `longest` letters are measured."""
         return []
+
+    def failures(self) -> list[str]:
+        """Signs that the state or its measurement has broken down, whatever the protocol."""
+        return []

@@ -35,7 +35,7 @@ class DenseEngine(Engine):
     def __init__(self, setup: Setup, bloch: np.ndarray) -> None:
         vectors = np.insert(bloch, 0, 1.0, axis=1)
         flat = reduce(lambda right, left: np.outer(left, right).ravel(), vectors[::-1])
-        self._tensor = flat.reshape((4,) * len(bloch))
+        self.tensor = flat.reshape((4,) * len(bloch))
         self._gates = Gates()
 
     @staticmethod
@@ -59,18 +59,18 @@ class DenseEngine(Engine):
                     self._apply(operation, pool, workers)
 
     def state(self) -> State:
-        return DenseState(self._tensor)
+        return DenseState(self.tensor)
 
     def _apply(self, operation: Operation, pool: ThreadPoolExecutor, workers: int) -> None:
         """Work through cache-sized blocks, so that no second copy of the state is needed."""
         gate = self._gates.get(operation.channel, operation.sites)
-        patch, sites = sorted(operation.sites), self._tensor.ndim
+        patch, sites = sorted(operation.sites), self.tensor.ndim
         others = [site for site in range(sites) if site not in patch]
         kept = {4: 4, 5: 5, 6: 2, 7: 1}.get(len(patch), max(0, 8 - len(patch)))
         outer, inner = others[: max(0, len(others) - kept)], others[max(0, len(others) - kept) :]
         # The spectators on either side of the patch stay there, so most blocks need no transposing.
         before = [site for site in inner if site < patch[-1]]
-        view = self._tensor.transpose(outer + before + patch + inner[len(before) :])
+        view = self.tensor.transpose(outer + before + patch + inner[len(before) :])
         shape = (4 ** len(before), 4 ** len(patch), -1)
         indices = list(np.ndindex((4,) * len(outer)))
 

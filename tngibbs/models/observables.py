@@ -1,6 +1,6 @@
 """The observables that a result reports, and the ranges that physics allows them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,7 @@ from tngibbs.models.paulis import PauliString, Z
 from tngibbs.models.state import State
 
 _SLACK = 1e-7
+_LABELS = ("origin", "distance")  # entries of a table that are not measured values
 
 
 @dataclass(frozen=True)
@@ -107,3 +108,26 @@ class Observables:
 
 def _spins(state: State, letter: int) -> np.ndarray:
     return state.pauli_values([((site, letter),) for site in range(state.sites)]) / 2
+
+
+def combine(tables: Sequence[Any], statistic: Callable[..., np.ndarray]) -> Any:
+    """Merge `final` tables entry by entry. `statistic` gets the tables along its first axis."""
+    if not isinstance(tables[0], dict):
+        return statistic(np.array(tables)).tolist()
+    return {
+        key: label if key in _LABELS else combine([table[key] for table in tables], statistic)
+        for key, label in tables[0].items()
+    }
+
+
+def largest_entries(table: Mapping[str, Any]) -> dict[str, float]:
+    """For each observable, the largest magnitude among its entries."""
+    return {
+        key: max(largest_entries(v).values()) if isinstance(v, dict) else float(np.abs(v).max())
+        for key, v in table.items()
+        if key not in _LABELS
+    }
+
+
+def differences(first: dict[str, Any], second: dict[str, Any]) -> dict[str, float]:
+    return largest_entries(combine([first, second], lambda values: values[0] - values[1]))

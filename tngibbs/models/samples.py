@@ -1,12 +1,12 @@
 """Observables and their standard errors, from independent samples of Pauli expectation values."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from tngibbs.models.hamiltonian import Hamiltonian
-from tngibbs.models.observables import Observables
+from tngibbs.models.observables import Observables, combine
 from tngibbs.models.paulis import PauliString
 from tngibbs.models.state import State
 from tngibbs.models.vectors import VectorOperator, apply_string
@@ -74,15 +74,4 @@ def jackknife(
         spread = (shifts(values).T - shifts(values) @ share).T
         return np.sqrt(np.mean(spread**2 / (1 / share - 1), axis=-1))
 
-    return _combine(tables, value), _combine(tables, error)
-
-
-def _combine(tables: Sequence[Any], statistic: Callable[[np.ndarray], np.ndarray]) -> Any:
-    if not isinstance(tables[0], dict):
-        return statistic(np.array(tables)).tolist()
-    return {
-        key: label
-        if key in ("origin", "distance")
-        else _combine([t[key] for t in tables], statistic)
-        for key, label in tables[0].items()
-    }
+    return combine(tables, value), combine(tables, error)

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 import scipy.linalg
@@ -32,6 +32,10 @@ class Channel(ABC):
         """The real matrix T_PQ = tr(P C(Q)) / 2^k."""
         return self.act_on_paulis(np.eye(4**self.qubits)).T
 
+    def short_kraus(self) -> np.ndarray | None:
+        """The Kraus operators, if there are few and they are known without the Choi matrix."""
+        return None
+
     @cached_property
     def kraus_operators(self) -> np.ndarray:
         """The likeliest first."""
@@ -57,6 +61,9 @@ class KrausChannel(Channel):
         self.qubits = self.kraus_operators.shape[-1].bit_length() - 1
         self.real = np.isrealobj(self.kraus_operators)
 
+    def short_kraus(self) -> np.ndarray:
+        return self.kraus_operators
+
     def act(self, operators: np.ndarray) -> np.ndarray:
         total = _sandwich(self.kraus_operators[0], operators)
         for kraus in self.kraus_operators[1:]:
@@ -74,7 +81,17 @@ class LindbladChannel(Channel):
         self._drift = drift if drift.imag.any() else drift.real
         self.qubits = self._jumps.qubits
         self.real = self._jumps.real and np.isrealobj(self._drift)
-        self._norm = sum(np.linalg.norm(m, 2) ** 2 for m in jumps) + 2 * np.linalg.norm(drift, 2)
+
+    @cached_property
+    def _norm(self) -> float:
+        jumps = sum(np.linalg.norm(jump, 2) ** 2 for jump in self._jumps.kraus_operators)
+        return float(jumps + 2 * np.linalg.norm(self._drift, 2))
+
+    def generator_map(self) -> Channel:
+        """𝓛 itself, in a form that the engines can apply, although it is no channel."""
+        return PauliBasisChannel(
+            self.qubits, lambda rows: _in_pauli_basis(self.generator, self.real, rows)
+        )
 
     def generator(self, operators: np.ndarray) -> np.ndarray:
         drift = self._drift
@@ -91,7 +108,7 @@ class LindbladChannel(Channel):
         return operators
 
     def transfer_matrix(self) -> np.ndarray:
-        generator = _in_pauli_basis(self.generator, self.real, np.eye(4**self.qubits)).T
+        generator = self.generator_map().transfer_matrix()
         generator[0] = 0  # exactly, so that squaring cannot amplify a loss of trace
         return scipy.linalg.expm(self.tau * generator)
 
@@ -122,9 +139,23 @@ class _Composite(Channel):
         self.qubits = parts[0].qubits
         self.real = all(part.real for part in parts)
 
+    @cached_property
+    def _short_kraus(self) -> np.ndarray | None:
+        sets = [found for part in self.parts if (found := part.short_kraus()) is not None]
+        return self._joined(sets) if len(sets) == len(self.parts) <= 4 else None
+
+    def short_kraus(self) -> np.ndarray | None:
+        return self._short_kraus
+
+    @abstractmethod
+    def _joined(self, sets: list[np.ndarray]) -> np.ndarray: ...
+
 
 class Mixture(_Composite):
     """One of `parts`, each with the same probability."""
+
+    def _joined(self, sets: list[np.ndarray]) -> np.ndarray:
+        return np.concatenate(sets) / len(sets) ** 0.5
 
     def act(self, operators: np.ndarray) -> np.ndarray:
         return np.asarray(sum(part.act(operators) for part in self.parts)) / len(self.parts)
@@ -135,6 +166,9 @@ class Mixture(_Composite):
 
 class Succession(_Composite):
     """Each of `parts` in turn."""
+
+    def _joined(self, sets: list[np.ndarray]) -> np.ndarray:
+        return reduce(lambda early, late: np.concatenate(late[:, None] @ early), sets)
 
     def act(self, operators: np.ndarray) -> np.ndarray:
         for part in self.parts:

@@ -11,7 +11,7 @@ from tngibbs.engines.base import Engine
 from tngibbs.engines.choice import engine_class
 from tngibbs.engines.threads import one_blas_thread
 from tngibbs.errors import ComputationError
-from tngibbs.models.observables import Observables
+from tngibbs.models.observables import Observables, differences
 from tngibbs.study.job import Job, Outcome, Progress
 from tngibbs.study.settling import judge
 
@@ -57,7 +57,12 @@ def evolve(job: Job, progress: Progress | None) -> Outcome:
         for check, other in engine.cross_checks().items():
             diagnostics[check] = differences(final, observables.measure(other))
             warnings += judge_differences(check, diagnostics[check], final, observables)
-        warnings = engine.warnings(setup.longest) + warnings + observables.unphysical(final)
+        warnings = (
+            engine.failures()
+            + engine.warnings(setup.longest)
+            + warnings
+            + observables.unphysical(final)
+        )
     if drifts and max(drifts) > 10 * _ENERGY_LIMIT * observables.energy_scale:
         warnings.append(
             f"The history drifts with the bond dimension, by {max(drifts):.1e} at step "
@@ -67,19 +72,6 @@ def evolve(job: Job, progress: Progress | None) -> Outcome:
     settling = judge(energies, table.tolerance, noisy)
     columns = {"bond_drift": drifts} if drifts else {}
     return Outcome(energies, final, diagnostics, warnings, settling, columns, state=state)
-
-
-def differences(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[str, float]:
-    """For each observable, the largest difference between two `final` tables."""
-
-    def numbers(value: Any) -> np.ndarray:
-        if not isinstance(value, Mapping):
-            return np.ravel(value)
-        return np.concatenate(
-            [numbers(v) for k, v in value.items() if k not in ("origin", "distance")]
-        )
-
-    return {key: float(np.abs(numbers(first[key]) - numbers(second[key])).max()) for key in first}
 
 
 def judge_differences(

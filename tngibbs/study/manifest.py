@@ -1,17 +1,16 @@
 """The manifest of a folder of circuits, and estimates from the counts that belong to it."""
 
 import os
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from tngibbs.circuits.estimation import estimate_observables
-from tngibbs.errors import AccuracyWarning
 from tngibbs.study.counts import read_counts
 from tngibbs.study.files import read_versioned
 from tngibbs.study.model_spec import build_model
 from tngibbs.study.plan import build_observables
+from tngibbs.study.report import Report
 from tngibbs.study.spec import SamplerSpec, Spec
 from tngibbs.study.summary import describe, value_table
 
@@ -25,16 +24,11 @@ def load_manifest(folder: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate:
+class Estimate(Report):
     """Measured observables, laid out as in a `Result`. `print(estimate)` gives a table."""
 
-    spec: dict[str, Any]
     final: dict[str, Any]
     stderr: dict[str, Any]
-    diagnostics: dict[str, Any]
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"format": FORMAT} | vars(self)
 
     def __repr__(self) -> str:
         sample = "{circuits} circuit(s), {shots:,} shots in all.".format(**self.diagnostics)
@@ -48,10 +42,8 @@ def estimate(circuits: Any, counts: Any) -> Estimate:
     circuits, or a list of their count dictionaries, or a JSON file with that list.
     """
     stored = isinstance(circuits, str | os.PathLike)
-    found = estimate_from(load_manifest(circuits) if stored else circuits.manifest, counts)
-    for message in found.diagnostics["warnings"]:
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
-    return found
+    manifest = load_manifest(circuits) if stored else circuits.manifest
+    return estimate_from(manifest, counts)._announced()
 
 
 def estimate_from(manifest: dict[str, Any], counts: Any) -> Estimate:
@@ -66,4 +58,4 @@ def estimate_from(manifest: dict[str, Any], counts: Any) -> Estimate:
     final, stderr, found = estimate_observables(observables, bases, shots, manifest["random"])
     total = sum(int(entry.counts.sum()) for entry in shots)
     diagnostics = {"circuits": manifest["circuits"], "shots": total, "warnings": found}
-    return Estimate(tables, final, stderr, diagnostics)
+    return Estimate(tables, diagnostics, final, stderr)

@@ -1,6 +1,7 @@
 """From a spec to a checked plan. Every refusal of bad input happens here or before."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -94,9 +95,8 @@ def make_plan(spec: Spec, simulate: bool = True) -> Plan:
     rate = max(jump.rate for patch in patch_jumps for jump in patch.jumps)
     layered = spec.compile or hamiltonian.lattice.cell
     filled = spec.updated(
-        {f"model.{key}": value for key, value in parameters_of(spec.model).items()}
+        model_defaults(spec)
         | {
-            "model.size": shape_of(spec.model),
             "protocol.tau": choose_tau(spec.protocol.channel, rate, spec.protocol.tau),
             "protocol.order": spec.protocol.order or ("layers" if layered else "sweep"),
             "measure.exact": diagonalize,
@@ -106,6 +106,11 @@ def make_plan(spec: Spec, simulate: bool = True) -> Plan:
     )
     warnings = covering.warnings() + _frozen(patch_jumps)
     return Plan(filled, covering, patch_jumps, observables, bloch, warnings)
+
+
+def model_defaults(spec: Spec) -> dict[str, Any]:
+    values = {**parameters_of(spec.model), "size": shape_of(spec.model)}
+    return {f"model.{key}": value for key, value in values.items()}
 
 
 def build_observables(spec: Spec, hamiltonian: Hamiltonian) -> Observables:

@@ -1,6 +1,8 @@
 """Figures of a run. They use no pyplot, so they need no screen and change no global setting."""
 
 import os
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tngibbs.errors import InputError
+from tngibbs.study.comparison import Comparison, label
 from tngibbs.study.heat_maps import lattice_maps
 from tngibbs.study.result import Result, load_result
 from tngibbs.study.summary import describe
@@ -16,10 +19,14 @@ from tngibbs.study.summary import describe
 _RUN, _EXACT = "#0072B2", "#222222"
 
 
-def plot(result: Result) -> Figure:
-    """The cooling curve, its convergence, and the correlator if it was measured."""
-    panels = [_cooling, _convergence]
-    if "correlator" in result.final:
+def plot(result: Result | Comparison) -> Figure:
+    """The cooling curve; then its convergence and correlator, or a comparison's error by cause."""
+    panels: list[Callable[[Axes, Result], None]] = [_cooling, _convergence]
+    if isinstance(result, Comparison):
+        panels[1] = partial(_causes, result)
+        stored = {key: value for key, value in result.run.items() if key != "format"}
+        result = Result(**stored, gibbs=result.baseline["final"])
+    elif "correlator" in result.final:
         panels.append(_correlator)
     figure = Figure(figsize=(4.2 * len(panels), 3.6), layout="constrained")
     figure.suptitle(describe(result.spec).replace("_", " ").replace("beta", "β"))
@@ -63,7 +70,7 @@ def _convergence(axes: Axes, result: Result) -> None:
 
 
 def _correlator(axes: Axes, result: Result) -> None:
-    for values, label, fmt, color in (
+    for values, name, fmt, color in (
         (result.final, "sampler", "o", _RUN),
         (result.gibbs, "Gibbs state", "x", _EXACT),
     ):
@@ -75,12 +82,26 @@ def _correlator(axes: Axes, result: Result) -> None:
             if result.stderr and values is result.final:
                 floor = np.array(result.stderr["correlator"]["value"])
             shown = (distance > 0) & (np.abs(value) > floor)
-            _magnitudes(axes, distance[shown], value[shown], fmt=fmt, color=color, label=label)
+            _magnitudes(axes, distance[shown], value[shown], fmt=fmt, color=color, label=name)
     axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     axes.set(
         xlabel=f"distance from site {result.final['correlator']['origin']}",
         ylabel=r"$|\langle S^z_a S^z_b\rangle - \langle S^z_a\rangle\langle S^z_b\rangle|$",
     )
+
+
+def _causes(comparison: Comparison, axes: Axes, run: Result) -> None:
+    parts = {name: part for name, part in comparison.parts.items() if part["value"]}
+    for row, part in enumerate(parts.values()):
+        color = _RUN if part["resolved"] else "0.75"
+        bars = axes.barh(row, abs(part["value"]), color=color, log=True)
+        axes.bar_label(
+            bars, [f" {part['value']:+.1e}" + ("" if part["resolved"] else " (unresolved)")], size=8
+        )
+    axes.set_yticks(range(len(parts)), map(label, parts))
+    axes.invert_yaxis()
+    axes.margins(x=0.5)
+    axes.set_xlabel("size of the error in $E$")
 
 
 def _magnitudes(axes: Axes, x: Any, y: np.ndarray, fmt: str, **style: Any) -> None:

@@ -150,6 +150,29 @@ class NoiseSpec(Table):
     readout: Real = Field(default=0.0, ge=0, le=0.5)
 
 
+class BaselineSpec(Table):
+    """The classical method behind `baseline` and `compare`, and its effort."""
+
+    prefix: ClassVar[str] = "baseline."
+
+    method: Annotated[
+        Literal[
+            "auto",
+            "exact",
+            "typicality",
+            "free_fermions",
+            "onsager",
+            "imaginary_time_mpo",
+            "imaginary_time_pepo",
+        ],
+        Name,
+    ] = "auto"
+    tolerance: Real = Field(default=1e-8, gt=0)
+    max_bond: Integer | None = Field(default=None, ge=2, le=1024)
+    samples: Integer | None = Field(default=None, ge=2, le=10**6)
+    seed: Integer = Field(default=0, ge=0, lt=2**63)
+
+
 class Spec(Table):
     """A whole job. Each table may be given as its class or as a dict.
 
@@ -165,6 +188,7 @@ class Spec(Table):
     measure: MeasureSpec = MeasureSpec()
     compile: CompileSpec | None = None
     noise: NoiseSpec | None = None
+    baseline: BaselineSpec | None = None
 
     def updated(self, changes: Mapping[str, Any]) -> Self:
         """A copy with some values replaced, named as on the command line: {"sampler.beta": 3}."""

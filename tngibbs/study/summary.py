@@ -36,14 +36,14 @@ def scalars(values: Mapping[str, Any]) -> dict[str, float]:
     return found | {f"<{label}>": value for label, value in values.get("paulis", {}).items()}
 
 
-def value_table(result: Mapping[str, Any]) -> str:
+def value_table(result: Mapping[str, Any], truth: str = "exact") -> str:
     """`final`, with its standard errors and the Gibbs values where the result has them."""
     values = scalars(result["final"])
     errors, exact = scalars(result.get("stderr", {})), scalars(result.get("gibbs", {}))
     rows = [
         ["observable", "value"]
         + ["std. error"] * bool(errors)
-        + ["exact", "difference"] * bool(exact)
+        + [truth, "difference"] * bool(exact)
     ]
     for label, value in values.items():
         rows.append([label, f"{value:z.8f}"])

@@ -7,14 +7,19 @@ import numpy as np
 
 from tngibbs.engines.base import Engine, Setup
 from tngibbs.engines.gates import LETTER_WEIGHTS, Gates
+from tngibbs.engines.linalg import GRAM_CUTOFF
+from tngibbs.engines.mpo.gate_train import SMALLEST_CUTOFF, GateTrain, build_gate_train
 from tngibbs.engines.mpo.layout import train_order
 from tngibbs.engines.mpo.state import MPOState
 from tngibbs.engines.mpo.train import Train
 from tngibbs.engines.threads import one_blas_thread
 from tngibbs.engines.truncation import TruncationBudget
+from tngibbs.sampler.channels import Channel
 from tngibbs.sampler.protocol import Step
 
 MAX_PATCH_SITES = 7
+_MOST_GATE_TRAINS = 24
+_GATE_SHARE = 0.3
 
 
 class MPOEngine(Engine):
@@ -27,6 +32,8 @@ class MPOEngine(Engine):
         vectors = np.insert(bloch[self._order], 0, 1.0, axis=1) * LETTER_WEIGHTS
         self._train = Train(vectors, setup.max_bond, setup.cutoff)
         self._gates = Gates(weighted=True)
+        self._trains: dict[tuple[Channel, tuple[int, ...]], GateTrain] = {}
+        self._usual_loss = self._gate_error = 0.0
         self._state: MPOState | None = None
         self._budget = TruncationBudget(setup)
 
@@ -43,7 +50,11 @@ class MPOEngine(Engine):
         sites = setup.lattice.sites
         bond = min(setup.max_bond, 4 ** min(sites // 2, 20))
         window = min(4**setup.patch * bond**2, 4 ** min(sites, 60))
-        return 8.0 * (sites * (4 * bond**2 + 12 * bond) + 5 * window + 64 * bond**2)
+        if setup.has_kraus and setup.cutoff >= GRAM_CUTOFF and setup.distinct <= 8:
+            window = min(window, 2**12 * bond**2)  # the widest gates are applied as trains
+        return 8.0 * (sites * (4 * bond**2 + 12 * bond) + 5 * window + 64 * bond**2) + 1.2e9 * (
+            setup.patch > 5
+        )
 
     def advance(self, step: Step) -> None:
         train, self._state = self._train, None
@@ -55,9 +66,40 @@ class MPOEngine(Engine):
                 # A layer's gates commute, so it runs from the end that the window is nearer to.
                 placed.sort(key=lambda item: item[0], reverse=2 * train.first > len(self._place))
                 for places, channel in placed:
-                    train.apply(self._gates.get(channel, places), sorted(places))
+                    self._apply(channel, places)
             train.settle()
         self._budget.record(train.discarded, train.largest_bond)
+
+    def _apply(self, channel: Channel, places: list[int]) -> None:
+        train, before = self._train, self._train.discarded
+        gate = self._gate_train(channel, places) or self._gates.get(channel, places)
+        train.apply(gate, sorted(places))
+        self._usual_loss += 0.1 * (train.discarded - before - self._usual_loss)
+
+    def _gate_train(self, channel: Channel, places: list[int]) -> list[np.ndarray] | None:
+        """The gate as a train, where that takes less arithmetic than the merged window."""
+        train, qubits = self._train, channel.qubits
+        if qubits < 5 or train.cutoff < GRAM_CUTOFF or channel.short_kraus() is None:
+            return None
+        left, right = len(train.tensors[min(places)]), train.tensors[max(places)].shape[2]
+        merged = left * right * (16**qubits if qubits == 5 else 60 * 8**qubits)
+        key = channel, tuple(np.argsort(places).tolist())
+        # Building one pays only if it is used often, and at a large enough bond dimension.
+        if merged < 2e8 or (qubits == 5 and self._setup.distinct > 8):
+            return None
+        if key not in self._trains:
+            if len(self._trains) >= _MOST_GATE_TRAINS:
+                return None
+            self._trains[key] = build_gate_train(channel.short_kraus(), key[1])
+        # The gate need be no more accurate than the truncation that follows it.
+        cutoff = max(SMALLEST_CUTOFF, train.cutoff, _GATE_SHARE * self._usual_loss**0.5)
+        tensors, lost = self._trains[key].trimmed(cutoff)
+        bond = max(left, right, min(train.largest_bond, train.max_bond))
+        zipped = 4 * bond**2 * sum(tensor.size for tensor in tensors) + 1000 * qubits * bond**3
+        if zipped > merged:
+            return None
+        self._gate_error = max(self._gate_error, lost**0.5)
+        return tensors
 
     def state(self) -> MPOState:
         if self._state is None:
@@ -67,10 +109,14 @@ class MPOEngine(Engine):
 
     def diagnostics(self) -> dict[str, Any]:
         drift = self.state().log_trace + self._train.log_norm
-        return self._budget.diagnostics() | {"trace_error": abs(drift) / len(self._place)}
+        return self._budget.diagnostics() | {
+            "trace_error": abs(drift) / len(self._place),
+            "gate_error": self._gate_error,
+        }
 
     def warnings(self, longest: int) -> list[str]:
-        found = self._budget.warnings(longest)
-        if self.state().trace_sign < 0:
-            found.append("Truncation made the trace negative. Raise engine.max_bond.")
-        return found
+        return self._budget.warnings(longest)
+
+    def failures(self) -> list[str]:
+        negative = self.state().trace_sign < 0
+        return ["Truncation made the trace negative. Raise engine.max_bond."] if negative else []

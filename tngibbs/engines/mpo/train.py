@@ -14,7 +14,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tngibbs.engines.gates import Gate
-from tngibbs.engines.linalg import orthonormalize, split
+from tngibbs.engines.linalg import GRAM_CUTOFF, orthonormalize, split
 
 
 class Train:
@@ -30,8 +30,11 @@ class Train:
         self.first = self.last = 0
         self._window = self.tensors[0]
 
-    def apply(self, gate: Gate, places: Sequence[int]) -> None:
-        """Act on the tensors at the sorted `places`, swapped together first if they lie apart."""
+    def apply(self, gate: Gate | Sequence[np.ndarray], places: Sequence[int]) -> None:
+        """Act on the tensors at the sorted `places`, swapped together first if they lie apart.
+
+        The gate acts on the merged window, or is itself a train of tensors (left, out, in, right).
+        """
         middle = len(places) // 2
         first = places[middle] - middle
         swaps: list[int] = []
@@ -41,8 +44,11 @@ class Train:
             swaps += range(places[i] - 1, first + i - 1, -1)
         for place in swaps:
             self._swap(place)
-        self._focus(first, first + len(places) - 1)
-        self._window = gate(self._window)
+        if callable(gate):
+            self._focus(first, first + len(places) - 1)
+            self._window = gate(self._window)
+        else:
+            self._zip(gate, first)
         for place in reversed(swaps):
             self._swap(place)
 
@@ -51,6 +57,36 @@ class Train:
         self._focus(self.last, self.last)
         self.tensors[self.last] = self._window
         return list(self.tensors)
+
+    def _zip(self, gate: Sequence[np.ndarray], first: int) -> None:
+        """Merge the gate's train in from the left, with room to spare, then truncate going back.
+
+        ▷──carried──A──◁
+              ╰─────W──
+        """
+        self._focus(first, first)
+        self.tensors[first] = self._window
+        carried = np.eye(len(self._window))[:, :, None]
+        for place, operator in enumerate(gate, first):
+            block = np.tensordot(carried, self.tensors[place], (1, 0))  # new, gate, in, old
+            block = np.tensordot(block, operator, ((1, 2), (0, 2))).swapaxes(1, 2)
+            new, _, old, _ = block.shape
+            if place == first + len(gate) - 1:
+                self._window, self.first, self.last = block.reshape(new, 4, old), place, place
+            else:
+                part = split(block.reshape(4 * new, -1), self.room, max(self.cutoff, GRAM_CUTOFF))
+                self.tensors[place] = part.isometry.reshape(new, 4, -1)
+                carried = part.rest.reshape(len(part.rest), old, -1)
+                self.log_norm += math.log(part.norm)
+                self.discarded += part.discarded
+        while self.first > first:
+            self._shed_right()
+            self._absorb_left(self._window)
+            self.last = self.first
+
+    @property
+    def room(self) -> int:
+        return self.max_bond + self.max_bond // 2 + 4
 
     def _swap(self, place: int) -> None:
         self._focus(place, place + 1)

@@ -71,7 +71,7 @@ class PEPOEngine(Engine):
     def memory(setup: Setup) -> float:
         lattice = setup.lattice
         bond, degree = min(setup.max_bond, 4 ** min(lattice.sites // 2, 20)), setup.patch - 1
-        centre = 16 * (16 * bond * candidates(bond)) ** ((degree + 1) // 2 if degree > 2 else 1)
+        centre = 16 * (16 * candidates(bond)) ** min(2, degree) * bond ** max(0, degree - 2)
         tensors = 8 * lattice.sites * (2 * bond) ** degree
         gates = 16.0**setup.patch * (5 + 3 * setup.distinct)
         return 8.0 * (
@@ -125,6 +125,9 @@ class PEPOEngine(Engine):
         }
 
     def warnings(self, longest: int) -> list[str]:
+        return [] if self._shadow else self._budget.warnings(longest)
+
+    def failures(self) -> list[str]:
         negativity = self.state().negativity()
         found = [
             f"{what} did not converge, so the measured values are unreliable. The state may be "
@@ -141,7 +144,7 @@ class PEPOEngine(Engine):
                 f"Unphysical result: a bond's reduced state has the eigenvalue {-negativity:.1e}, "
                 "a sign that the trace is vanishing. Raise engine.max_bond."
             )
-        return found + ([] if self._shadow else self._budget.warnings(longest))
+        return found
 
 
 class InfiniteChainEngine(PEPOEngine):

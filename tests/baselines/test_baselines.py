@@ -1,0 +1,105 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import tngibbs
+from tests import oracle
+from tngibbs.models.observables import differences
+from tngibbs.study.baseline import find_baseline
+
+ISING = {"name": "transverse_field_ising"}
+SQUARE = ISING | {"J": -1.0, "g": 0.5, "lattice": "square"}
+ALL = {"observables": ["specific_heat", "magnetization", "correlator"], "paulis": ["X0 Y1"]}
+QMC = oracle.REFERENCE["published"][1]
+
+
+def solve(model, beta, method="auto", measure=None, **effort):
+    spec = tngibbs.Spec(
+        model=model,
+        sampler={"beta": beta},
+        measure=measure or {"observables": "specific_heat"},
+        baseline={"method": method} | effort,
+    )
+    return find_baseline(spec)
+
+
+@given(st.integers(1, 7), st.booleans(), st.sampled_from([0, 1e-4, 0.7, 30]), st.integers(0, 2**32))
+def test_free_fermions_equal_exact_diagonalization(sites, periodic, beta, seed):
+    generator = np.random.default_rng(seed)
+    bonds = generator.normal(size=sites if periodic and sites > 2 else sites - 1).tolist()
+    model = ISING | {
+        "size": sites,
+        "periodic": periodic,
+        "J": bonds,
+        "g": generator.normal(size=sites).tolist(),
+    }
+    assert solve(model, beta, "free_fermions").final == pytest.approx(
+        solve(model, beta).final, abs=1e-7
+    )
+
+
+@pytest.mark.parametrize("g", [0.0, 0.3, 0.5, 0.6])
+def test_rings_at_and_around_the_critical_field(g):
+    model = ISING | {"size": 7, "periodic": True, "g": g}
+    assert solve(model, 3, "free_fermions").final == pytest.approx(solve(model, 3).final, abs=1e-10)
+    infinite, long = (solve(model | {"size": size}, 3) for size in ("infinite", 300))
+    assert infinite.final == pytest.approx(long.final, abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("method", "lattice", "accuracy"),
+    [
+        ("imaginary_time_mpo", {"size": 8}, 1e-6),
+        ("imaginary_time_mpo", {"size": 6, "periodic": True}, 1e-6),
+        ("imaginary_time_mpo", {"lattice": "square", "size": [2, 3]}, 1e-6),
+        ("imaginary_time_pepo", {"lattice": "square", "size": [3, 3]}, 2e-3),
+        ("typicality", {"size": 9}, 2e-2),
+    ],
+)
+def test_methods_agree_with_exact_diagonalization_within_their_errors(method, lattice, accuracy):
+    model = oracle.CHIRAL | lattice
+    found, exact = (solve(model, 1.0, name, ALL) for name in (method, "exact"))
+    for key, difference in differences(found.final, exact.final).items():
+        assert difference < min(accuracy, 4 * found.error[key] + 1e-8), key
+
+
+@pytest.mark.parametrize("size", [200, "infinite"])
+def test_imaginary_time_meets_free_fermions(size):
+    found, exact = (solve(ISING | {"size": size}, 3, m) for m in ("imaginary_time_mpo", "auto"))
+    assert exact.method == "free_fermions"
+    assert found.final["energy_density"] == pytest.approx(exact.final["energy_density"], abs=1e-7)
+
+
+@pytest.mark.parametrize("index", [0, 1, 2])
+def test_the_2d_baseline_meets_quantum_monte_carlo(index):
+    found = solve(SQUARE | {"size": "infinite"}, QMC["beta"][index], measure={"paulis": []})
+    assert found.method == "imaginary_time_pepo"
+    assert found.final["energy_density"] == pytest.approx(QMC["energy_density"][index], abs=1e-3)
+
+
+@pytest.mark.parametrize("beta", [0.003, 1.0])
+def test_onsager_agrees_with_imaginary_time(beta):
+    model = SQUARE | {"size": "infinite", "g": 0}
+    closed, network = (solve(model, beta, method) for method in ("auto", "imaginary_time_pepo"))
+    assert closed.method == "onsager"
+    assert closed.final == pytest.approx(network.final, rel=1e-3)
+
+
+def test_a_second_method_supplies_what_a_closed_form_lacks():
+    found = solve(ISING | {"size": 14}, 1.0, measure=ALL)
+    assert found.diagnostics["methods"] == ["free_fermions", "imaginary_time_mpo"]
+    assert found.error["energy_density"] == 0 < found.error["correlator"] < 1e-6
+
+
+def test_where_nothing_applies_the_reasons_are_given():
+    model = {"name": "custom", "lattice": "square", "size": [6, 6], "terms": {"x": 1, "Z0 Z7": 1}}
+    with pytest.raises(tngibbs.InputError, match=r"(?s)No baseline.*too wide.*one bond"):
+        solve(model, 1.0)
+    with pytest.raises(tngibbs.InputError, match="zz and x terms alone"):
+        solve({"size": 20}, 1.0, "free_fermions")
+
+
+def test_an_unconverged_baseline_is_not_returned():
+    with pytest.raises(tngibbs.ComputationError, match="baseline"):
+        solve({"name": "xxz", "size": 14}, 4.0, max_bond=2)

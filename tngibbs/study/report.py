@@ -1,0 +1,23 @@
+"""The base of the answers that are printed as a summary, or as one JSON object."""
+
+import warnings
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+from tngibbs.errors import AccuracyWarning
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report:
+    spec: dict[str, Any]
+    diagnostics: dict[str, Any]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        present = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {"format": 1} | {key: value for key, value in present.items() if value is not None}
+
+    def _announced(self) -> Self:
+        for message in self.diagnostics["warnings"]:
+            warnings.warn(message, AccuracyWarning, stacklevel=3)
+        return self
