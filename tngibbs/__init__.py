@@ -31,6 +31,8 @@ if TYPE_CHECKING:
         SamplerSpec,
         Spec,
     )
+    from tngibbs.study.states import load_state
+    from tngibbs.study.sweeps import Sweep, sweep
 
 __all__ = [
     "AccuracyWarning",
@@ -52,6 +54,7 @@ __all__ = [
     "SamplerSpec",
     "Spec",
     "State",
+    "Sweep",
     "baseline",
     "build_circuits",
     "compare",
@@ -59,9 +62,11 @@ __all__ = [
     "load_circuits",
     "load_result",
     "load_spec",
+    "load_state",
     "mixing",
     "plot",
     "run",
+    "sweep",
 ]
 
 _HOMES = {
@@ -69,6 +74,8 @@ _HOMES = {
     "study.baseline": ("Baseline", "baseline"),
     "study.comparison": ("Comparison", "compare"),
     "study.mixing": ("Mixing", "mixing"),
+    "study.states": ("load_state",),
+    "study.sweeps": ("Sweep", "sweep"),
     "study.hardware": ("Circuits", "build_circuits", "load_circuits"),
     "study.manifest": ("Estimate", "estimate"),
     "study.model_spec": ("ModelSpec",),

@@ -12,6 +12,14 @@ class ComputationError(RuntimeError):
     """The input was accepted, but no trustworthy number came out (exit status 1)."""
 
 
+class Interrupted(KeyboardInterrupt):
+    """A signal stopped the run, after its checkpoint was written."""
+
+    def __init__(self, signal: int, message: str) -> None:
+        super().__init__(signal, message)
+        self.signal, self.message = signal, message
+
+
 class AccuracyWarning(UserWarning):
     """A result exists but may be wrong. The same text is in the result's diagnostics."""
 

@@ -82,7 +82,7 @@ def _moments(sectors: list[Sector], beta: float) -> tuple[float, float]:
         moments.append((weight * series, mean))
     origin, total = moments[int(np.argmax(logs))][1], np.zeros(3)
     for log, (series, mean) in zip(logs, moments, strict=True):
-        shift = [1, mean - origin, (mean - origin) ** 2 / 2]
+        shift = np.array([1, mean - origin, (mean - origin) ** 2 / 2])
         total += np.exp(log - max(logs)) * np.convolve(series, shift)[:3]
     count, first = len(sectors[0][2]), total[1] / total[0]
     return float(origin + first) / count, float(2 * total[2] / total[0] - first**2) / count

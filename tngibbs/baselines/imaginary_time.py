@@ -79,7 +79,11 @@ def solve_pepo(observables: Observables, effort: Effort) -> Answer:
     engine = cooler.cool(0, bond, bond_check=True)
     first = observables.measure(engine.state())
     checks = [differences(first, observables.measure(s)) for s in engine.cross_checks().values()]
-    # The gauge's blindness to loops hardly changes with D, so these errors are lower estimates.
+    # The gauge's blindness to loops hardly changes with D, so the drift misses it. Empirically it
+    # is of the size of the discarded amplitude.
+    loops = (engine.diagnostics()["total_discarded_weight"] / observables.hamiltonian.sites) ** 0.5
+    scales = {"energy_density": cooler.scale, "specific_heat": (observables.beta * cooler.scale) ** 2}
+    checks.append({key: 4 * loops * scales.get(key, 1.0) for key in first})
     return cooler.extrapolate(first, bond, max(effort.tolerance, 1e-3), checks)
 
 
@@ -133,7 +137,7 @@ class _Cooler:
         return Answer(row[-1], error, {"max_bond": bond, "steps": self._steps << halvings})
 
 
-def _blocks(hamiltonian: Hamiltonian) -> list[tuple[Sequence[int], np.ndarray]]:
+def _blocks(hamiltonian: Hamiltonian) -> list[tuple[tuple[int, ...], np.ndarray]]:
     """H as matrices on a few sites each, in sweep order. A site's field is shared among them."""
     lattice, groups = hamiltonian.lattice, defaultdict[tuple[int, ...], dict](dict)
     for string, value in hamiltonian.terms.items():

@@ -8,7 +8,9 @@ import typer
 
 from tngibbs.cli.terminal import (
     AsJson,
+    DryRun,
     Overwrite,
+    Scheduler,
     Settings,
     compile_with_progress,
     note,
@@ -17,7 +19,7 @@ from tngibbs.cli.terminal import (
     report,
     show,
 )
-from tngibbs.errors import ComputationError, InputError
+from tngibbs.errors import ComputationError, InputError, Interrupted
 
 app = typer.Typer(
     help="Prepare thermal states with local circuits, simulated with tensor networks.",
@@ -41,28 +43,78 @@ def run(
     settings: Settings = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Store the result here.")] = None,
     overwrite: Overwrite = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Continue or extend the run in DIR.")
+    ] = False,
+    checkpoint_every: Annotated[
+        float, typer.Option(min=0, metavar="SECONDS", help="Time between checkpoints.")
+    ] = 300,
+    scheduler: Scheduler = None,
+    dry_run: DryRun = False,
     as_json: AsJson = False,
 ) -> None:
     """Simulate the protocol that a spec describes."""
-    from tngibbs.study.files import claim_folder
+    from tngibbs.study.forecast import forecast, forecast_summary
+    from tngibbs.study.job import Services
     from tngibbs.study.plan import make_plan
-    from tngibbs.study.result import RESULT_FILE
-    from tngibbs.study.runner import execute
+    from tngibbs.study.result import Result
+    from tngibbs.study.runner import execute_in
 
-    plan = make_plan(read_spec(spec, settings))
-    if out:
-        claim_folder(out, RESULT_FILE, overwrite)
-    compiled = compile_with_progress(plan) if plan.spec.compile else None
+    plan = make_plan(read_spec(spec, settings, resumed=out if resume else None))
+    if dry_run:
+        found = forecast(plan)
+        return report(found, forecast_summary(found), as_json, plan.warnings)
     sampled = plan.engine()[0] == "trajectories"
-    with progress_bar("trajectory" if sampled else "step") as update:
-        total = plan.spec.engine.samples if sampled else plan.spec.protocol.steps
-        result = execute(plan, lambda k, e: update(k, total, f"energy density {e:.8f}"), compiled)
+    total = plan.spec.engine.samples if sampled else plan.spec.protocol.steps
+    compiler = compile_with_progress if plan.spec.compile else None
+    results: list[Result] = []
     try:
+        with progress_bar("trajectory" if sampled else "step") as update:
+            services = Services(
+                lambda k, e: update(k, total, f"energy density {e:.8f}"), None, scheduler
+            )
+            execute_in(
+                plan, out, resume, overwrite, checkpoint_every, services, compiler, results.append
+            )
         if out:
-            result.save(out, overwrite=overwrite)
             note(f"Stored in {out}")
+    except Interrupted as stop:
+        note(f"Stopped. {stop.message}")
+        raise typer.Exit(128 + stop.signal) from None
     finally:  # if storing fails, the numbers still reach the terminal
-        report(result.to_dict(), str(result), as_json, result.diagnostics["warnings"])
+        for result in results:
+            report(result.to_dict(), str(result), as_json, result.diagnostics["warnings"])
+
+
+@app.command()
+def sweep(
+    spec: Path,
+    over: Annotated[
+        list[str], typer.Option(metavar="KEY=V1,V2", help="Values, or START:STOP:STEP. Repeatable.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Keep the points and the table here.")],
+    settings: Settings = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="Local processes. Left out: one a core.")
+    ] = None,
+    scheduler: Scheduler = None,
+    dry_run: DryRun = False,
+    as_json: AsJson = False,
+) -> None:
+    """Run a grid of specs. A second call does only what is missing."""
+    from tngibbs.study.forecast import forecast_summary
+    from tngibbs.study.grid import parse_axes
+    from tngibbs.study.sweeps import forecast_sweep, run_sweep
+
+    base, axes = read_spec(spec, settings), parse_axes(over)
+    if dry_run:
+        cost = forecast_sweep(base, axes)
+        return report(cost, forecast_summary(cost), as_json, cost["warnings"])
+    with progress_bar("point") as update:
+        found = run_sweep(base, axes, out, workers, scheduler, lambda k, n: update(k, n, "done"))
+    show(found, as_json)
+    if found.diagnostics["failed"]:
+        raise ComputationError(f"some points failed. See the error column of {out / 'sweep.csv'}.")
 
 
 @app.command()
@@ -148,7 +200,7 @@ def plot(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder written by --out.")],
     suffix: Annotated[str, typer.Option("--format", help="png, pdf or svg.")] = "png",
 ) -> None:
-    """Draw the figures of a stored run."""
+    """Draw the figures of a stored run or sweep."""
     from tngibbs.study.plots import plot_folder
 
     for path in plot_folder(folder, suffix):

@@ -3,7 +3,7 @@
 import json
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -21,12 +21,20 @@ Settings = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, and no summary.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what the folder holds.")]
+DryRun = Annotated[bool, typer.Option("--dry-run", help="Only estimate the memory and the time.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to use.")]
 
 
-def read_spec(path: Path | None, settings: list[str] | None) -> "Spec":
+def read_spec(path: Path | None, settings: list[str] | None, resumed: Path | None = None) -> "Spec":
+    """With no file: the spec of the run being resumed, or else the chain example."""
     from tngibbs.study.reading import example_text, load_spec, parse_setting, parse_spec
 
     changes = dict(map(parse_setting, settings or []))
+    if resumed and not path:
+        from tngibbs.study.checkpoint import stored_spec
+
+        if spec := stored_spec(resumed):
+            return spec.updated(changes)
     return load_spec(path, changes) if path else parse_spec(example_text("chain"), changes)
 
 
@@ -59,12 +67,17 @@ def progress_bar(unit: str) -> Iterator[Callable[[int, int | None, str], None]]:
     def update(done: int, total: int | None, text: str) -> None:
         status = f"{unit} {done}{'' if total is None else f' of {total}'}: {text}"
         bar.update(task, completed=done, total=total, description=status)
-        if not console.is_terminal and done and done.bit_length() not in logged:
+        if console.is_terminal:
+            bar.start()  # not before, so that an earlier stage can show a bar of its own
+        elif done and done.bit_length() not in logged:
             logged.add(done.bit_length())
             note(status)
 
-    with bar if console.is_terminal else nullcontext():
+    try:
         yield update
+    finally:
+        if console.is_terminal:
+            bar.stop()
 
 
 def compile_with_progress(plan: "Plan") -> "Compilation":

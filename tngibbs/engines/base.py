@@ -62,6 +62,14 @@ class Engine(ABC):
     def state(self) -> State:
         """The present state, valid until the next `advance`."""
 
+    @abstractmethod
+    def snapshot(self) -> dict[str, Any]:
+        """Everything that later steps depend on, as nested numbers, arrays and lists of arrays."""
+
+    @abstractmethod
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        """Continue from a snapshot exactly as the engine that took it would have."""
+
     def cross_checks(self) -> dict[str, State]:
         """Less accurate versions of the state, by the diagnostic that their difference gives."""
         return {}

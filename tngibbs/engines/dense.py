@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -49,7 +50,7 @@ class DenseEngine(Engine):
 
     @staticmethod
     def memory(setup: Setup) -> float:
-        return 10.0 * 4**setup.lattice.sites + 150.0 * 4**setup.patch
+        return 18.0 * 4**setup.lattice.sites + 150.0 * 4**setup.patch  # with its checkpoint
 
     def advance(self, step: Step) -> None:
         workers = allowed_threads()
@@ -60,6 +61,12 @@ class DenseEngine(Engine):
 
     def state(self) -> State:
         return DenseState(self.tensor)
+
+    def snapshot(self) -> dict[str, Any]:
+        return {"tensor": self.tensor}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self.tensor = snapshot["tensor"]
 
     def _apply(self, operation: Operation, pool: ThreadPoolExecutor, workers: int) -> None:
         """Work through cache-sized blocks, so that no second copy of the state is needed."""

@@ -42,7 +42,8 @@ def _traceless(action: Map, size: int) -> iterative.LinearOperator:
 
 def leading_eigenvalue(action: Map, size: int, which: str, tolerance: float) -> complex:
     """Among traceless operators: "LR" has the largest real part, and "LM" the largest modulus."""
-    operator = _traceless(action, size)
+    shift = float(which == "LR")  # ARPACK's tolerance is relative, and a gap may be tiny
+    operator = _traceless(lambda vector: action(vector) - shift * vector, size)
     if size <= 64:
         values = np.linalg.eigvals(operator @ np.eye(size - 1))
     else:
@@ -65,7 +66,7 @@ def leading_eigenvalue(action: Map, size: int, which: str, tolerance: float) -> 
                 f"The gap did not converge ({error}). It may be tiny: try sampler.envelope = "
                 "'metropolis', or a smaller sampler.beta."
             ) from None
-    return complex(max(values, key=np.real if which == "LR" else abs))
+    return complex(max(values, key=np.real if which == "LR" else abs)) + shift
 
 
 def fixed_point(generator: Map, guess: np.ndarray, tolerance: float) -> np.ndarray:

@@ -23,6 +23,12 @@ class TruncationBudget:
         self.total += discarded
         self.bond = max(self.bond, bond)
 
+    def snapshot(self) -> dict[str, Any]:
+        return {"steps": self.steps, "worst": self.worst, "total": self.total, "bond": self.bond}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        vars(self).update({key: snapshot[key] for key in self.snapshot()})
+
     @property
     def error(self) -> float:
         """An estimate, not a bound: a step's error in amplitude, times the steps it survives."""

@@ -62,7 +62,8 @@ def find_baseline(spec: Spec) -> Baseline:
     )
     effort = Effort(**table.model_dump(exclude={"method"}))
 
-    final, error, diagnostics, found = {}, {}, {}, list[str]()
+    final, error, diagnostics = (dict[str, Any]() for _ in range(3))
+    found: list[str] = []
     for name in reversed(names):
         answer = METHODS[name].solve(observables, effort)
         final |= answer.final

@@ -14,7 +14,7 @@ from tngibbs.study.baseline import find_baseline
 from tngibbs.study.plan import make_plan
 from tngibbs.study.report import Report
 from tngibbs.study.result import Result
-from tngibbs.study.runner import execute
+from tngibbs.study.runner import compile_if_asked, execute
 from tngibbs.study.spec import Spec
 from tngibbs.study.summary import describe, text_table, value_table
 
@@ -103,11 +103,7 @@ def find_comparison(spec: Spec, progress: Callable[[str], None] = lambda stage: 
     progress("the baseline")
     truth = find_baseline(spec)
     progress("the run")
-    compiled = None
-    if plan.spec.compile:
-        from tngibbs.study.compilation import compile_plan
-
-        compiled = compile_plan(plan)
+    compiled = compile_if_asked(plan)
     result = execute(plan, compiled=compiled)
 
     current = plan.spec.updated({"measure.observables": [], "measure.paulis": []})
@@ -120,15 +116,17 @@ def find_comparison(spec: Spec, progress: Callable[[str], None] = lambda stage: 
         return _rung(execute(make_plan(current), compiled=compiled if current.compile else None))
 
     # Truncation goes first, so that the later rungs are sharper.
-    if bond := plan.spec.engine.max_bond if result.diagnostics["max_bond"] else None:
-        larger = {"engine.max_bond": bond + 1 if result.engine == "pepo" else 2 * bond}
-        larger["engine.cutoff"] = min(1e-8, plan.spec.engine.cutoff)  # type: ignore[assignment]
+    if result.diagnostics["max_bond"] and (bond := plan.spec.engine.max_bond):
+        larger = {
+            "engine.max_bond": max(4, bond + 1) if result.engine == "pepo" else max(16, 2 * bond),
+            "engine.cutoff": min(1e-8, plan.spec.engine.cutoff),
+        }
         rungs["bond_dimension"] = climb("bond_dimension", larger)
     if compiled and compiled.program.noise != Noise():
         compiled = replace(compiled, program=replace(compiled.program, noise=Noise()))
         rungs["noise"] = climb("noise", {})
     if compiled:
-        current = Spec(**dict(current) | {"compile": None, "noise": None})
+        current = current.model_copy(update={"compile": None, "noise": None})
         rungs["compilation"] = climb("compilation", {})
     if plan.spec.protocol.jumps == "random":
         rungs["random_draw"] = climb("random_draw", {"protocol.jumps": "average"})

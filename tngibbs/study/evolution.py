@@ -3,17 +3,20 @@
 import math
 from collections.abc import Mapping
 from contextlib import nullcontext
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from tngibbs.engines.base import Engine
 from tngibbs.engines.choice import engine_class
 from tngibbs.engines.threads import one_blas_thread
-from tngibbs.errors import ComputationError
+from tngibbs.errors import ComputationError, InputError
 from tngibbs.models.observables import Observables, differences
-from tngibbs.study.job import Job, Outcome, Progress
-from tngibbs.study.settling import judge
+from tngibbs.study.job import Job, Outcome, Services
+from tngibbs.study.settling import Settling, judge
+
+if TYPE_CHECKING:
+    from tngibbs.study.checkpoint import Checkpoint
 
 _ENERGY_LIMIT = 1e-3  # of the energy scale
 _REMEDIES = {
@@ -22,33 +25,70 @@ _REMEDIES = {
 }
 
 
-def evolve(job: Job, progress: Progress | None) -> Outcome:
-    plan = job.plan
-    table, observables = plan.spec.protocol, plan.observables
-    name, setup = plan.engine()
-    engine: Engine = engine_class(name, setup)(setup, job.bloch)
-    noisy = table.jumps == "random" or name != "dense"
+class _Evolution:
+    def __init__(self, job: Job) -> None:
+        self._job, self._table = job, job.plan.spec.protocol
+        self.name, self.setup = job.plan.engine()
+        self.engine: Engine = engine_class(self.name, self.setup)(self.setup, job.bloch)
+        self.energies: list[float] = []
+        self.drifts: list[float] = []
+        self._judged_from = 0  # a larger bond dimension has to settle anew
 
-    with one_blas_thread() if name == "pepo" else nullcontext():
-        energies: list[float] = []
-        drifts: list[float] = []
-        while True:
-            energies.append(engine.state().energy(job.hamiltonian) / job.hamiltonian.sites)
-            done = len(energies) - 1
-            if lower := engine.cross_checks().get("bond_drift"):
-                drifts.append(abs(lower.energy(job.hamiltonian) / lower.sites - energies[-1]))
-            if not math.isfinite(energies[-1]):
-                raise ComputationError(
-                    f"The energy is {energies[-1]} after step {done}. Raise engine.max_bond."
-                )
-            if progress:
-                progress(done, energies[-1])
-            if table.steps is None:
-                if done == table.max_steps or judge(energies, table.tolerance, noisy).settled:
-                    break
-            elif done == table.steps:
-                break
-            engine.advance(job.protocol.step(done))
+    def settling(self) -> Settling:
+        noisy = self._table.jumps == "random" or self.name != "dense"
+        return judge(self.energies[self._judged_from :], self._table.tolerance, noisy)
+
+    def record(self) -> None:
+        hamiltonian = self._job.hamiltonian
+        self.energies.append(energy := self.engine.state().energy(hamiltonian) / hamiltonian.sites)
+        if not math.isfinite(energy):
+            raise ComputationError(
+                f"The energy is {energy} after step {len(self.energies) - 1}. "
+                "Raise engine.max_bond."
+            )
+        if lower := self.engine.cross_checks().get("bond_drift"):
+            self.drifts.append(abs(lower.energy(hamiltonian) / lower.sites - energy))
+
+    def finished(self) -> bool:
+        done = len(self.energies) - 1
+        if self._table.steps is None:
+            return done >= self._table.max_steps or self.settling().settled
+        return done >= self._table.steps
+
+    def snapshot(self) -> dict[str, Any]:
+        history = {"energies": np.array(self.energies), "drifts": np.array(self.drifts)}
+        return history | {"judged_from": self._judged_from, "engine": self.engine.snapshot()}
+
+    def restore(self, stored: "Checkpoint") -> None:
+        self.engine.restore(stored.tree["engine"])
+        self.energies, self.drifts = (stored.tree[key].tolist() for key in ("energies", "drifts"))
+        done, steps = len(self.energies) - 1, self._table.steps
+        grown = self.setup.max_bond > stored.spec["engine"].get("max_bond", math.inf)
+        if steps is not None and steps < done + grown:
+            raise InputError(
+                f"The stored run has already taken {done} steps, and they cannot be redone. "
+                f"Set protocol.steps above {done}, or use another folder."
+            )
+        if self.engine.cross_checks().get("bond_drift") and not self.drifts:
+            self.drifts = [0.0] * len(self.energies)  # bond dimension 1 has none below it
+        self._judged_from = done if grown else stored.tree["judged_from"]
+
+
+def evolve(job: Job, services: Services) -> Outcome:
+    run, observables = _Evolution(job), job.plan.observables
+    with one_blas_thread() if run.name == "pepo" else nullcontext():
+        if services.resumed:
+            run.restore(services.resumed)
+        else:
+            run.record()
+        engine, energies, drifts, setup = run.engine, run.energies, run.drifts, run.setup
+        services.progress(len(energies) - 1, energies[-1])
+        while not run.finished():
+            services.offer(run.snapshot)
+            engine.advance(job.protocol.step(len(energies) - 1))
+            run.record()
+            services.progress(len(energies) - 1, energies[-1])
+        services.offer(run.snapshot, last=True)
 
         if job.readout:
             engine.advance(job.readout)
@@ -69,9 +109,8 @@ def evolve(job: Job, progress: Progress | None) -> Outcome:
             f"{np.argmax(drifts)}, so the way to the final state is unreliable. See "
             "history.bond_drift; trajectories on a small lattice give the dynamics exactly."
         )
-    settling = judge(energies, table.tolerance, noisy)
     columns = {"bond_drift": drifts} if drifts else {}
-    return Outcome(energies, final, diagnostics, warnings, settling, columns, state=state)
+    return Outcome(energies, final, diagnostics, warnings, run.settling(), columns, state=state)
 
 
 def judge_differences(

@@ -49,14 +49,17 @@ def read_versioned(path: Path, newest: int, keys: tuple[str, ...]) -> dict[str, 
     content = read_json(path)
     if not isinstance(content, dict) or not isinstance(content.get("format"), int):
         raise InputError(f"{path} has no format number, so tngibbs did not write it.")
-    if content["format"] > newest:
-        raise InputError(
-            f"{path} has format {content['format']}, newer than this release's {newest}. "
-            "Upgrade tngibbs."
-        )
+    check_format(path, content["format"], newest)
     if missing := [key for key in keys if key not in content]:
         raise InputError(f"{path} is damaged: it has no '{missing[0]}'. Write it again.")
     return content
+
+
+def check_format(path: Path, found: int, newest: int) -> None:
+    if found > newest:
+        raise InputError(
+            f"{path} has format {found}, newer than this release's {newest}. Upgrade tngibbs."
+        )
 
 
 def claim_folder(folder: Path, marker: str, overwrite: bool) -> None:

@@ -13,7 +13,9 @@ from tngibbs.sampler.protocol import Operation, Protocol, Step
 from tngibbs.study.settling import Settling
 
 if TYPE_CHECKING:
+    from tngibbs.study.checkpoint import Checkpoint
     from tngibbs.study.compilation import Compilation
+    from tngibbs.study.keeper import Keeper
     from tngibbs.study.plan import Plan
 
 Progress = Callable[[int, float], None]
@@ -45,6 +47,23 @@ def make_job(plan: "Plan", compiled: "Compilation | None") -> Job:
         plan.hamiltonian.damped(visibility),
         readout if program.noise.readout else (),
     )
+
+
+@dataclass(frozen=True)
+class Services:
+    """What a simulation reports to, and where it may send work."""
+
+    progress: Progress = lambda done, energy: None
+    keeper: "Keeper | None" = None
+    scheduler: str | None = None
+
+    def offer(self, snapshot: Callable[[], dict[str, Any]], last: bool = False) -> None:
+        if self.keeper:
+            self.keeper.offer(snapshot, last)
+
+    @property
+    def resumed(self) -> "Checkpoint | None":
+        return self.keeper.resumed if self.keeper else None
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from tngibbs.sampler.protocol import Operation
 from tngibbs.study.job import make_job
 from tngibbs.study.plan import Plan, make_plan
 from tngibbs.study.report import Report
-from tngibbs.study.runner import execute
+from tngibbs.study.runner import compile_if_asked, execute
 from tngibbs.study.spec import Spec
 from tngibbs.study.summary import describe, text_table
 
@@ -149,19 +149,13 @@ def _spectra(plan: Plan, progress: Callable[[str], None]) -> tuple[dict[str, Any
         generator = spectrum.sum_of_steps(
             setup, [[[Operation(ball, terms[kind])]] for ball, kind in placed]
         )
-        # Shifted, so that the tolerance, which is relative, can be met when the gap is tiny.
         slowest = spectrum.leading_eigenvalue(
-            lambda x, g=generator: g(x) - x, size, "LR", tolerance
-        )
-        tables[name] = describe_map(generator, -slowest.real - 1, f"{name} Lindbladian")
+            generator, size, "LR", tolerance)
+        tables[name] = describe_map(generator, -slowest.real, f"{name} Lindbladian")
 
     progress("one step")
-    compiled = None
-    if plan.spec.compile:
-        from tngibbs.study.compilation import compile_plan
-
-        compiled = compile_plan(plan)
-        found += compiled.warnings
+    compiled = compile_if_asked(plan)
+    found += compiled.warnings if compiled else []
     step = spectrum.sum_of_steps(setup, [make_job(plan, compiled).protocol.step(0)])
     survival = abs(spectrum.leading_eigenvalue(step, size, "LM", tolerance))
     gap = -math.log(max(survival, 1e-16)) / plan.tau

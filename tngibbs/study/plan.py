@@ -28,6 +28,7 @@ from tngibbs.study.spec import Spec
 _EXACT_BY_DEFAULT = 12
 _FROZEN_SHARE = 0.01
 _SAMPLES = 1000
+_INTERPRETER_BYTES = 1e8
 _COMPILE_DEFAULTS: dict[str, dict[str, int]] = {
     "variational": {"cz": 12, "starts": 16, "iterations": 800},
     "paper": {"cz": 12, "starts": 50, "iterations": 8000},
@@ -45,6 +46,7 @@ class Plan:
     observables: Observables
     bloch: np.ndarray
     warnings: list[str]
+    memory: float
 
     @property
     def hamiltonian(self) -> Hamiltonian:
@@ -84,7 +86,7 @@ def make_plan(spec: Spec, simulate: bool = True) -> Plan:
     wanted = spec.measure.exact
     diagonalize = hamiltonian.sites <= _EXACT_BY_DEFAULT if wanted is None else wanted
     engine = _engine_for(spec, covering, observables) if simulate else None
-    _check_resources(spec, covering, engine, simulate and diagonalize)
+    memory = _check_resources(spec, covering, engine, simulate and diagonalize)
 
     sampler = spec.sampler
     couplings = [coupling_matrix(coupling) for coupling in sampler.couplings]
@@ -105,7 +107,7 @@ def make_plan(spec: Spec, simulate: bool = True) -> Plan:
         | (_engine_defaults(spec, *engine) if engine else {})
     )
     warnings = covering.warnings() + _frozen(patch_jumps)
-    return Plan(filled, covering, patch_jumps, observables, bloch, warnings)
+    return Plan(filled, covering, patch_jumps, observables, bloch, warnings, memory)
 
 
 def model_defaults(spec: Spec) -> dict[str, Any]:
@@ -192,7 +194,7 @@ def _engine_defaults(spec: Spec, name: str, setup: Setup) -> dict[str, int]:
 
 def _check_resources(
     spec: Spec, covering: Covering, engine: tuple[str, Setup] | None, diagonalize: bool
-) -> None:
+) -> float:
     sites, couplings = covering.hamiltonian.sites, len(spec.sampler.couplings)
     entries = sum(4**patch.sites for patch in covering.patches)
     needs = {
@@ -217,6 +219,7 @@ def _check_resources(
             )
         needs["Set measure.exact = false."] = exact.memory(sites)
     require_memory(needs)
+    return sum(needs.values()) + _INTERPRETER_BYTES
 
 
 def _frozen(patch_jumps: list[PatchJumps]) -> list[str]:

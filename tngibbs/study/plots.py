@@ -12,15 +12,20 @@ from matplotlib.figure import Figure
 
 from tngibbs.errors import InputError
 from tngibbs.study.comparison import Comparison, label
+from tngibbs.study.files import read_versioned
 from tngibbs.study.heat_maps import lattice_maps
 from tngibbs.study.result import Result, load_result
 from tngibbs.study.summary import describe
+from tngibbs.study.sweep_plots import plot_sweep
+from tngibbs.study.sweeps import SWEEP_FILE, Sweep
 
 _RUN, _EXACT = "#0072B2", "#222222"
 
 
-def plot(result: Result | Comparison) -> Figure:
+def plot(result: Result | Comparison | Sweep) -> Figure:
     """The cooling curve; then its convergence and correlator, or a comparison's error by cause."""
+    if isinstance(result, Sweep):
+        return plot_sweep(result.keys, result.rows)
     panels: list[Callable[[Axes, Result], None]] = [_cooling, _convergence]
     if isinstance(result, Comparison):
         panels[1] = partial(_causes, result)
@@ -40,8 +45,13 @@ def plot(result: Result | Comparison) -> Figure:
 
 def plot_folder(folder: str | os.PathLike[str], suffix: str = "png") -> list[Path]:
     """Draw what is stored in `folder`, into it."""
-    result = load_result(folder)
-    figures = {"run": plot(result), "lattice": lattice_maps(result)}
+    figures: dict[str, Figure | None]
+    if (table := Path(folder, SWEEP_FILE)).exists():
+        content = read_versioned(table, 1, ("keys", "rows"))
+        figures = {"sweep": plot_sweep(content["keys"], content["rows"])}
+    else:
+        result = load_result(folder)
+        figures = {"run": plot(result), "lattice": lattice_maps(result)}
     if suffix not in Figure().canvas.get_supported_filetypes():
         raise InputError(f"Cannot write '{suffix}' figures. Use png, pdf or svg.")
     paths, home = [], Path(folder) if Path(folder).is_dir() else Path(folder).parent

@@ -1,14 +1,19 @@
 """Run a spec, and gather what came of it into a result."""
 
 import math
+import os
 import time
 import warnings
+from collections.abc import Callable
+from contextlib import ExitStack, nullcontext
+from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tngibbs.baselines.exact import ExactGibbsState
-from tngibbs.errors import AccuracyWarning
+from tngibbs.errors import AccuracyWarning, InputError
 from tngibbs.study.evolution import evolve
-from tngibbs.study.job import Progress, make_job
+from tngibbs.study.job import Progress, Services, make_job
 from tngibbs.study.plan import Plan, make_plan
 from tngibbs.study.result import Result
 from tngibbs.study.sampling import sample
@@ -18,9 +23,25 @@ from tngibbs.study.spec import Spec
 if TYPE_CHECKING:
     from tngibbs.study.compilation import Compilation
 
+CHECKPOINT_SECONDS = 300.0
+_ALONE = Services()
 
-def run(spec: Spec, *, progress: Progress | None = None) -> Result:
+
+def run(
+    spec: Spec,
+    *,
+    progress: Progress | None = None,
+    out: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    checkpoint_every: float = CHECKPOINT_SECONDS,
+    scheduler: str | None = None,
+) -> Result:
     """Simulate the spec's protocol.
+
+    With `out`, the result is stored in that folder, with a checkpoint every `checkpoint_every`
+    seconds. `resume` continues or extends what is there. Trajectories run on the Dask cluster at
+    `scheduler`, if one is given.
 
     Bad input raises `InputError` before any work. Whatever may make the numbers wrong is issued
     as an `AccuracyWarning`, and listed in `result.diagnostics["warnings"]`.
@@ -29,24 +50,69 @@ def run(spec: Spec, *, progress: Progress | None = None) -> Result:
     >>> round(result.final["energy_density"], 2)
     -0.31
     """
-    result = execute(make_plan(spec), progress)
+    plan = make_plan(spec)
+    services = (
+        Services(progress, scheduler=scheduler) if progress else Services(scheduler=scheduler)
+    )
+    result = execute_in(
+        plan, Path(out) if out else None, resume, overwrite, checkpoint_every, services
+    )
     for message in result.diagnostics["warnings"]:
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return result
 
 
-def execute(
-    plan: Plan, progress: Progress | None = None, compiled: "Compilation | None" = None
+def execute_in(
+    plan: Plan,
+    folder: Path | None,
+    resume: bool = False,
+    overwrite: bool = False,
+    interval: float = CHECKPOINT_SECONDS,
+    services: Services = _ALONE,
+    compiler: Callable[[Plan], "Compilation | None"] | None = None,
+    show: Callable[[Result], None] = lambda result: None,
 ) -> Result:
-    started = time.perf_counter()
-    if plan.spec.compile and not compiled:
-        from tngibbs.study.compilation import compile_plan
+    """Execute a plan in a folder, if there is one. `show` gets the result even if storing fails."""
+    if resume and not folder:
+        raise InputError("--resume needs the run's folder. Give it with --out.")
+    if services.scheduler and plan.engine()[0] != "trajectories":
+        raise InputError(
+            "A single run uses a scheduler only for trajectories. Leave it out, or use a sweep."
+        )
+    with ExitStack() as stack:
+        keeper = None
+        if folder:
+            from tngibbs.study.keeper import keeping
 
-        compiled = compile_plan(plan)
+            keeper = stack.enter_context(keeping(plan, folder, interval, resume, overwrite))
+        compiled = (compiler or compile_if_asked)(plan)
+        with keeper.catching_signals() if keeper else nullcontext():
+            result = execute(plan, replace(services, keeper=keeper), compiled)
+        try:
+            if folder:
+                result.save(folder, overwrite=True)
+        finally:
+            show(result)
+    return result
+
+
+def compile_if_asked(plan: Plan) -> "Compilation | None":
+    if not plan.spec.compile:
+        return None
+    from tngibbs.study.compilation import compile_plan
+
+    return compile_plan(plan)
+
+
+def execute(
+    plan: Plan, services: Services = _ALONE, compiled: "Compilation | None" = None
+) -> Result:
+    started, compiled = time.perf_counter(), compiled or compile_if_asked(plan)
     table, observables, name = plan.spec.protocol, plan.observables, plan.engine()[0]
-    outcome = (sample if name == "trajectories" else evolve)(make_job(plan, compiled), progress)
+    outcome = (sample if name == "trajectories" else evolve)(make_job(plan, compiled), services)
 
     energies, found = outcome.energies, plan.warnings + outcome.warnings
+    found += services.keeper.warnings if services.keeper else []
     steps = list(range(len(energies)))
     settling = outcome.settling or judge(energies, table.tolerance, noisy=True)
     if table.steps is None and not settling.settled:

@@ -1,17 +1,21 @@
 """Run a protocol on trajectories, batch by batch, and average them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from tngibbs.engines.threads import allowed_threads, one_blas_thread
 from tngibbs.engines.trajectories import Trajectories
+from tngibbs.errors import ComputationError
 from tngibbs.models.samples import jackknife, vector_samples
 from tngibbs.models.vectors import VectorOperator
-from tngibbs.study.job import Job, Outcome, Progress
+from tngibbs.study.job import Job, Outcome, Services
 from tngibbs.study.settling import Settling, judge
+from tngibbs.study.workers import Done, on_cluster
 
 _AMPLITUDES_PER_BATCH = 2**16
 _FEW_SAMPLES = 30
@@ -29,7 +33,10 @@ def pilot_size(sites: int, samples: int) -> int:
 @dataclass(frozen=True, eq=False)
 class _Sampler:
     job: Job
-    hamiltonian: VectorOperator
+
+    @cached_property
+    def hamiltonian(self) -> VectorOperator:
+        return VectorOperator(self.job.hamiltonian.terms, len(self.job.bloch))
 
     def start(self, samples: Sequence[int]) -> Trajectories:
         return Trajectories(self.job.bloch, samples, self.job.protocol.seed)
@@ -61,28 +68,60 @@ class _Sampler:
             list(each(Trajectories.advance, running, [step] * len(running)))  # type: ignore[call-overload]
 
 
-def sample(job: Job, progress: Progress | None) -> Outcome:
-    spec, sites = job.plan.spec, len(job.bloch)
+def _batches(start: int, stop: int, size: int) -> list[range]:
+    return [range(first, min(first + size, stop)) for first in range(start, stop, size)]
+
+
+def _in_order(finished: Done) -> Iterator[Any]:
+    early, following = {}, 0
+    for index, outcome in finished:
+        if isinstance(outcome, BaseException):
+            raise ComputationError(f"A batch of trajectories failed on the cluster: {outcome}")
+        early[index] = outcome
+        while following in early:
+            yield early.pop(following)
+            following += 1
+
+
+def sample(job: Job, services: Services) -> Outcome:
+    spec, sites, sampler = job.plan.spec, len(job.bloch), _Sampler(job)
     count, size = spec.engine.samples, batch_size(sites, spec.engine.batch)
     assert count is not None
-    sampler = _Sampler(job, VectorOperator(job.hamiltonian.terms, sites))
-
-    def batches(total: int) -> list[range]:
-        return [range(start, min(start + size, total)) for start in range(0, total, size)]
-
     histories, finals, settling, steps = [], [], None, spec.protocol.steps
     pool = ThreadPoolExecutor(allowed_threads())
     try:
         with one_blas_thread():
             if steps is None:
-                steps, settling = sampler.pilot(batches(pilot_size(sites, count)), pool.map)
-            done, total = 0, 0.0
-            for history, final in pool.map(lambda b: sampler.follow(b, steps), batches(count)):
+                steps, settling = sampler.pilot(
+                    _batches(0, pilot_size(sites, count), size), pool.map
+                )
+            # State vectors are not kept, so other steps or measurements mean running them again.
+            stored = services.resumed
+            if (
+                stored
+                and stored.tree["energies"].shape[1] == steps + 1
+                and stored.spec["measure"] == spec.to_dict()["measure"]
+            ):
+                histories, finals = [stored.tree["energies"]], [stored.tree["finals"]]
+
+            def snapshot() -> dict[str, Any]:
+                return {"energies": np.concatenate(histories), "finals": np.concatenate(finals)}
+
+            done, total = sum(map(len, histories)), sum(h[:, -1].sum() for h in histories)
+            batches = _batches(done, count, size)
+            if services.scheduler:
+                tasks = [(batch, steps) for batch in batches]
+                results = _in_order(
+                    on_cluster(services.scheduler, _Sampler.follow, tasks, (_Sampler(job),))
+                )
+            else:
+                results = pool.map(sampler.follow, batches, [steps] * len(batches))
+            for history, final in results:
                 histories.append(history)
                 finals.append(final)
                 done, total = done + len(history), total + history[:, -1].sum()
-                if progress:
-                    progress(done, total / done)
+                services.progress(done, total / done)
+                services.offer(snapshot, last=done == count)
     finally:
         pool.shutdown(cancel_futures=True)
 

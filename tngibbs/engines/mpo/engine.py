@@ -67,7 +67,7 @@ class MPOEngine(Engine):
                 placed.sort(key=lambda item: item[0], reverse=2 * train.first > len(self._place))
                 for places, channel in placed:
                     self._apply(channel, places)
-            train.settle()
+            train.load(train.settle(), train.last)
         self._budget.record(train.discarded, train.largest_bond)
 
     def _apply(self, channel: Channel, places: list[int]) -> None:
@@ -79,7 +79,7 @@ class MPOEngine(Engine):
     def _gate_train(self, channel: Channel, places: list[int]) -> list[np.ndarray] | None:
         """The gate as a train, where that takes less arithmetic than the merged window."""
         train, qubits = self._train, channel.qubits
-        if qubits < 5 or train.cutoff < GRAM_CUTOFF or channel.short_kraus() is None:
+        if qubits < 5 or train.cutoff < GRAM_CUTOFF or (kraus := channel.short_kraus()) is None:
             return None
         left, right = len(train.tensors[min(places)]), train.tensors[max(places)].shape[2]
         merged = left * right * (16**qubits if qubits == 5 else 60 * 8**qubits)
@@ -90,7 +90,7 @@ class MPOEngine(Engine):
         if key not in self._trains:
             if len(self._trains) >= _MOST_GATE_TRAINS:
                 return None
-            self._trains[key] = build_gate_train(channel.short_kraus(), key[1])
+            self._trains[key] = build_gate_train(kraus, key[1])
         # The gate need be no more accurate than the truncation that follows it.
         cutoff = max(SMALLEST_CUTOFF, train.cutoff, _GATE_SHARE * self._usual_loss**0.5)
         tensors, lost = self._trains[key].trimmed(cutoff)
@@ -106,6 +106,23 @@ class MPOEngine(Engine):
             with one_blas_thread():
                 self._state = MPOState(self._train.settle(), self._order, LETTER_WEIGHTS)
         return self._state
+
+    def snapshot(self) -> dict[str, Any]:
+        return {
+            "tensors": self._train.settle(),
+            "centre": self._train.last,
+            "log_norm": self._train.log_norm,
+            "usual_loss": self._usual_loss,
+            "gate_error": self._gate_error,
+            "budget": self._budget.snapshot(),
+        }
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self._train.load(snapshot["tensors"], snapshot["centre"])
+        self._budget.restore(snapshot["budget"])
+        self._train.log_norm, self._train.largest_bond = snapshot["log_norm"], self._budget.bond
+        self._usual_loss, self._gate_error = snapshot["usual_loss"], snapshot["gate_error"]
+        self._state = None
 
     def diagnostics(self) -> dict[str, Any]:
         drift = self.state().log_trace + self._train.log_norm

@@ -58,6 +58,12 @@ class Train:
         self.tensors[self.last] = self._window
         return list(self.tensors)
 
+    def load(self, tensors: Sequence[np.ndarray], centre: int) -> None:
+        """Take settled tensors. One memory layout makes a resumed run round as the original did."""
+        self.tensors = [np.ascontiguousarray(tensor) for tensor in tensors]
+        self.first = self.last = centre
+        self._window = self.tensors[centre]
+
     def _zip(self, gate: Sequence[np.ndarray], first: int) -> None:
         """Merge the gate's train in from the left, with room to spare, then truncate going back.
 

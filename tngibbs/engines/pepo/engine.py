@@ -51,7 +51,7 @@ class PEPOEngine(Engine):
         self._cutoff = max(setup.cutoff, SMALLEST_CUTOFF)
         self._stars: dict[Channel, StarGate] = {}
         self._pruner = Pruner(self.network) if loops > _FEW_LOOPS else None
-        self._budget, self._gauge_change = TruncationBudget(setup), 0.0
+        self._budget, self._gauge_change, self._gate_error = TruncationBudget(setup), 0.0, 0.0
         self._state: PEPOState | None = None
         self._shadow: PEPOEngine | None = None
         if setup.bond_check and setup.max_bond > 1:
@@ -100,6 +100,7 @@ class PEPOEngine(Engine):
             self._stars[channel] = decompose(channel, self._setup.gate_cutoff)
         sites = [self._cell[site] for site in operation.sites]
         gate = self._stars[channel]
+        self._gate_error = max(self._gate_error, gate.error)
         return update_star(self.network, sites, gate, self._setup.max_bond, self._cutoff)
 
     def state(self) -> PEPOState:
@@ -112,6 +113,27 @@ class PEPOEngine(Engine):
             )
         return self._state
 
+    def snapshot(self) -> dict[str, Any]:
+        return {
+            "tensors": list(self.network.tensors),
+            "roots": [self.network.roots[bond] for bond in self.network.bonds],
+            "peaks": list(self._pruner.peaks.values()) if self._pruner else [],
+            "gauge_change": self._gauge_change,
+            "gate_error": self._gate_error,
+            "budget": self._budget.snapshot(),
+        } | ({"shadow": self._shadow.snapshot()} if self._shadow else {})
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self.network.tensors, self._state = list(snapshot["tensors"]), None
+        for bond, roots in zip(self.network.bonds, snapshot["roots"], strict=True):
+            self.network.set_roots(*bond, roots)
+        if self._pruner:
+            self._pruner.peaks = dict(zip(self.network.bonds, snapshot["peaks"], strict=True))
+        self._gauge_change, self._gate_error = snapshot["gauge_change"], snapshot["gate_error"]
+        self._budget.restore(snapshot["budget"])
+        if self._shadow:
+            self._shadow.restore(snapshot.get("shadow", snapshot))
+
     def cross_checks(self) -> dict[str, State]:
         checks: dict[str, State] = {"contraction_error": self.state().coarser()}
         return checks | ({"bond_drift": self._shadow.state()} if self._shadow else {})
@@ -120,7 +142,7 @@ class PEPOEngine(Engine):
         found = self._budget.diagnostics()
         del found["truncation_error"]  # the gauge ignores loops, so the bond drift measures it
         return found | {
-            "gate_error": max((gate.error for gate in self._stars.values()), default=0.0),
+            "gate_error": self._gate_error,
             "gauge_residual": self._gauge_change,
         }
 

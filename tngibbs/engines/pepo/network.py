@@ -83,10 +83,13 @@ class GaugedNetwork(Network):
         largest = np.abs(tensor).max()
         if not 0 < largest < np.inf:
             raise ComputationError("The state vanished or overflowed. Raise engine.max_bond.")
-        self.tensors[site] = tensor / largest
+        self.tensors[site] = np.ascontiguousarray(tensor) / largest
 
     def set_weights(self, a: int, b: int, values: np.ndarray) -> np.ndarray:
-        roots = self.roots[a, b] = self.roots[b, a] = np.sqrt(values / values[0])
+        return self.set_roots(a, b, np.sqrt(values / values[0]))
+
+    def set_roots(self, a: int, b: int, roots: np.ndarray) -> np.ndarray:
+        self.roots[a, b] = self.roots[b, a] = roots
         self.outside[a, b] = self.outside[b, a] = roots * self.gain(roots**2)
         return roots
 

@@ -21,7 +21,7 @@ _SPREAD = 0.5  # at 1, its paths would multiply faster than they decay
 class Pruner:
     def __init__(self, network: GaugedNetwork) -> None:
         self._network = network
-        self._peaks: dict[tuple[int, int], np.ndarray] = {}
+        self.peaks = {bond: np.zeros(1) for bond in network.bonds}
 
     def prune(self) -> float:
         """Returns the weight dropped."""
@@ -29,9 +29,9 @@ class Pruner:
         for a, b in network.bonds:
             weights = network.roots[a, b] ** 2
             peaks = np.zeros(len(weights))
-            known = self._peaks.get((a, b), peaks)[: len(weights)]
+            known = self.peaks[a, b][: len(weights)]
             peaks[: len(known)] = known
-            self._peaks[a, b] = peaks = np.maximum(peaks, weights)
+            self.peaks[a, b] = peaks = np.maximum(peaks, weights)
             doomed = (weights < _WEAK) & ((weights < _FADED * peaks) | (weights < _FAINT))
             doomed[:2] = False  # in an ordered phase the second is weak, and is the other order
             if doomed.any():
@@ -41,7 +41,7 @@ class Pruner:
         dropped = 0.0
         for a, b, kept in drops:
             dropped += network.shorten(a, b, kept)
-            self._peaks[a, b] = self._peaks[a, b][:kept]
+            self.peaks[a, b] = self.peaks[a, b][:kept]
         return dropped
 
     def _spread(self, site: int, source: int) -> np.ndarray:
