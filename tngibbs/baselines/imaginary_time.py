@@ -82,7 +82,10 @@ def solve_pepo(observables: Observables, effort: Effort) -> Answer:
     # The gauge's blindness to loops hardly changes with D, so the drift misses it. Empirically it
     # is of the size of the discarded amplitude.
     loops = (engine.diagnostics()["total_discarded_weight"] / observables.hamiltonian.sites) ** 0.5
-    scales = {"energy_density": cooler.scale, "specific_heat": (observables.beta * cooler.scale) ** 2}
+    scales = {
+        "energy_density": cooler.scale,
+        "specific_heat": (observables.beta * cooler.scale) ** 2,
+    }
     checks.append({key: 4 * loops * scales.get(key, 1.0) for key in first})
     return cooler.extrapolate(first, bond, max(effort.tolerance, 1e-3), checks)
 

@@ -149,8 +149,7 @@ def _spectra(plan: Plan, progress: Callable[[str], None]) -> tuple[dict[str, Any
         generator = spectrum.sum_of_steps(
             setup, [[[Operation(ball, terms[kind])]] for ball, kind in placed]
         )
-        slowest = spectrum.leading_eigenvalue(
-            generator, size, "LR", tolerance)
+        slowest = spectrum.leading_eigenvalue(generator, size, "LR", tolerance)
         tables[name] = describe_map(generator, -slowest.real, f"{name} Lindbladian")
 
     progress("one step")

@@ -19,7 +19,12 @@ from tngibbs.sampler.protocol import Step
 
 MAX_PATCH_SITES = 7
 _MOST_GATE_TRAINS = 24
-_GATE_SHARE = 0.3
+_GATE_SHARE = 0.5
+
+
+def _column_flops(qubits: int) -> float:
+    """Of a gate on the merged window: a transfer matrix by sectors, or Kraus operators."""
+    return 16**qubits if qubits == 5 else 60 * 8**qubits
 
 
 class MPOEngine(Engine):
@@ -82,7 +87,7 @@ class MPOEngine(Engine):
         if qubits < 5 or train.cutoff < GRAM_CUTOFF or (kraus := channel.short_kraus()) is None:
             return None
         left, right = len(train.tensors[min(places)]), train.tensors[max(places)].shape[2]
-        merged = left * right * (16**qubits if qubits == 5 else 60 * 8**qubits)
+        merged = left * right * _column_flops(qubits)
         key = channel, tuple(np.argsort(places).tolist())
         # Building one pays only if it is used often, and at a large enough bond dimension.
         if merged < 2e8 or (qubits == 5 and self._setup.distinct > 8):
@@ -98,7 +103,7 @@ class MPOEngine(Engine):
         zipped = 4 * bond**2 * sum(tensor.size for tensor in tensors) + 1000 * qubits * bond**3
         if zipped > merged:
             return None
-        self._gate_error = max(self._gate_error, lost**0.5)
+        self._gate_error = max(self._gate_error, lost**0.5, SMALLEST_CUTOFF)
         return tensors
 
     def state(self) -> MPOState:

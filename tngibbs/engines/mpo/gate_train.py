@@ -18,11 +18,16 @@ from tngibbs.engines.gates import LETTER_WEIGHTS
 from tngibbs.engines.linalg import orthonormalize, svd
 from tngibbs.models.paulis import PAULI
 
-SMALLEST_CUTOFF = 1e-7
+SMALLEST_CUTOFF = 5e-7
+"""Below this, the Gram matrices hold only rounding noise."""
 
-# From one site's entries of K and of K*, (out, in, out', in'), to Pauli letters (out, in). The
-# output is weighted, so that the train's singular values rank errors as the state's own do.
-_TO_PAULI = np.einsum("p,pca,qbd->pqabcd", LETTER_WEIGHTS / 2, PAULI, PAULI).reshape(16, 16)
+# From one site's entries of K and of K*, (out, in, out', in'), to Pauli letters (out, in). Outputs
+# are weighted as in the state, and inputs by the size that expectation values tend to have, so
+# that the train's singular values rank errors by their effect.
+_TYPICAL = np.array([1.0, 0.5, 0.5, 0.5])
+_TO_PAULI = np.einsum("p,q,pca,qbd->pqabcd", LETTER_WEIGHTS / 2, _TYPICAL, PAULI, PAULI).reshape(
+    16, 16
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,13 +56,16 @@ def build_gate_train(kraus: np.ndarray, order: Sequence[int]) -> GateTrain:
     left, right = _wing_basis(operators), _wing_basis(operators.swapaxes(1, 3))
 
     # Project T on the two bases, with each basis vector as a matrix between K and K*.
-    near, far = (_as_entries(basis) for basis in (left, right))
+    (near, near_phase), (far, far_phase) = (_as_entries(basis) for basis in (left, right))
     core = np.zeros((len(near), 4, 4, len(far)), dtype=complex)
     for operator in operators:
-        ahead = np.array([(operator[:, c] @ far).reshape(len(far), -1) for c in range(4)])
+        ahead = np.array([(operator[:, c].copy() @ far).reshape(len(far), -1) for c in range(4)])
         for c in range(4):
-            behind = (near @ operator[:, c].conj()).reshape(len(near), -1)
+            behind = (near.reshape(-1, near.shape[2]) @ operator[:, c].conj()).reshape(
+                len(near), -1
+            )
             core[:, :, c] += (behind @ ahead.reshape(4 * len(far), -1).T).reshape(len(near), 4, -1)
+    core *= np.outer(near_phase, far_phase)[:, None, None]
     centre = (_TO_PAULI @ core.reshape(len(near), 16, -1)).real
 
     tensors = [
@@ -91,17 +99,21 @@ def _wing_basis(operators: np.ndarray) -> np.ndarray:
     order = _interleaved(sites)
     gram = _site_by_site(gram[np.ix_(order, order)], _TO_PAULI, sites)
     gram = _site_by_site(gram.T, _TO_PAULI.conj(), sites).real.copy()
-    floor = 0.03 * SMALLEST_CUTOFF**2 * gram.diagonal().max()
+    floor = 0.2 * SMALLEST_CUTOFF**2 * gram.diagonal().max()
     factor, pivots, rank, _ = lapack.dpstrf(gram.T, tol=floor, lower=1, overwrite_a=1)
     columns = np.empty((len(gram), rank))
     columns[pivots - 1] = np.tril(factor[:, :rank])
     return orthonormalize(columns)
 
 
-def _as_entries(basis: np.ndarray) -> np.ndarray:
+def _as_entries(basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Matrices and their phases. For a real channel each is real or imaginary, which saves time."""
     sites = len(basis).bit_length() // 4
     entries = _site_by_site(basis, _TO_PAULI.T, sites)[np.argsort(_interleaved(sites))]
-    return np.ascontiguousarray(entries.T).reshape(-1, 4**sites, 4**sites)
+    phases = np.sign(entries[np.abs(entries).argmax(axis=0), range(entries.shape[1])])
+    turned = entries / phases
+    turned = turned.real if np.abs(turned.imag).max() < 1e-9 * np.abs(turned).max() else turned
+    return np.ascontiguousarray(turned.T).reshape(-1, 4**sites, 4**sites), phases
 
 
 def _peel(basis: np.ndarray, mirrored: bool = False) -> list[np.ndarray]:
@@ -125,9 +137,9 @@ def _canonical(tensors: list[np.ndarray]) -> GateTrain:
     spectra = []
     for k in range(len(tensors) - 1, 0, -1):
         left, values, right = svd(tensors[k].reshape(len(tensors[k]), -1))
-        kept = int(np.sum(values > 0.3 * SMALLEST_CUTOFF * values[0]))
+        kept = int(np.sum(values > SMALLEST_CUTOFF * values[0]))
         tensors[k] = right[:kept].reshape(kept, 16, -1)
         tensors[k - 1] = tensors[k - 1] @ (left[:, :kept] * values[:kept])
         spectra.append(values[:kept] / values[0])
-    shaped = [t.reshape(len(t), 4, 4, -1) / LETTER_WEIGHTS[:, None] for t in tensors]
+    shaped = [t.reshape(len(t), 4, 4, -1) / (LETTER_WEIGHTS * _TYPICAL)[:, None] for t in tensors]
     return GateTrain(shaped, spectra[::-1])
