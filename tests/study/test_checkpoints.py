@@ -188,3 +188,13 @@ def test_checkpoints_follow_the_timer(tmp_path):
         progress=watch,
     )
     assert stamps[4:] == [True] * 3
+
+
+def test_stored_trajectories_of_format_1_are_added_to(tmp_path):
+    shutil.copy(
+        oracle.DATA / "checkpoints-format-1" / "trajectories.h5", tmp_path / "checkpoint.h5"
+    )
+    spec, seen = Spec(**SPECS["trajectories"]), []
+    resumed = tngibbs.run(spec, out=tmp_path, resume=True, progress=lambda k, _: seen.append(k))
+    assert seen[0] == 12
+    assert_same(resumed, tngibbs.run(spec))

@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -9,8 +10,10 @@ from contextlib import ExitStack
 import pytest
 
 import tngibbs
+from tests import oracle
 from tngibbs import InputError, Spec
 from tngibbs.study.grid import parse_axes
+from tngibbs.study.plots import plot_folder
 from tngibbs.study.sweeps import run_sweep
 from tngibbs.study.workers import on_processes
 
@@ -133,3 +136,14 @@ def test_dask_gives_the_local_results_although_a_worker_is_killed(tmp_path, clus
     assert tngibbs.run(sampled, scheduler=address).final == pytest.approx(
         tngibbs.run(sampled).final, abs=1e-12
     )
+
+
+def test_a_sweep_of_format_1_is_drawn_and_reused(tmp_path):
+    shutil.copytree(oracle.DATA / "sweep-format-1", tmp_path, dirs_exist_ok=True)
+    assert plot_folder(tmp_path) == [tmp_path / "sweep.png"]
+    stored = json.loads((tmp_path / "sweep.json").read_text())
+    again = tngibbs.sweep(BASE, {"sampler.beta": [0.5, 1.0]}, tmp_path)
+    assert again.diagnostics["reused"] == 2
+    assert [row["energy_density"] for row in again.rows] == [
+        row["energy_density"] for row in stored["rows"]
+    ]

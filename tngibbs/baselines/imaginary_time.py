@@ -6,7 +6,6 @@ then a series in δ², so results at halved steps are extrapolated to δ = 0 (Ro
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 

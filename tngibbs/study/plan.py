@@ -1,4 +1,4 @@
-"""From a spec to a checked plan. Every refusal of bad input happens here or before."""
+"""From a spec to a checked plan: bad input is refused here, before any work."""
 
 from dataclasses import dataclass, replace
 from typing import Any

@@ -89,6 +89,11 @@ def run_summary(result: Mapping[str, Any]) -> str:
             _settling(history["step"][-1], diagnostics),
             _engine(result["engine"], diagnostics),
             *_cross_checks(diagnostics),
+            *(
+                []
+                if "gibbs" in result
+                else ["`tngibbs compare` gives the distance from the Gibbs state."]
+            ),
             *([f"Warnings: {len(diagnostics['warnings'])}."] if diagnostics["warnings"] else []),
         ]
     )

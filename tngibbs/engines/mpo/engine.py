@@ -64,8 +64,9 @@ class MPOEngine(Engine):
     def advance(self, step: Step) -> None:
         train, self._state = self._train, None
         train.discarded = 0.0
-        small = 4**self._setup.patch * train.largest_bond**2 < 2**21
-        with one_blas_thread() if small else nullcontext():
+        # NumPy and SciPy each bring a BLAS, and their threads fight unless the products are huge.
+        huge = 4 ** min(self._setup.patch, 5) * train.largest_bond**2 >= 2**23
+        with nullcontext() if huge else one_blas_thread():
             for layer in step:
                 placed = [([self._place[site] for site in op.sites], op.channel) for op in layer]
                 # A layer's gates commute, so it runs from the end that the window is nearer to.
