@@ -65,6 +65,13 @@ def test_coupling_maps_as_people_save_them(tmp_path, text, encoding):
     assert read_coupling_map(tmp_path / "map") == [(0, 1), (1, 2)]
 
 
+@pytest.mark.parametrize("cell", ["NaN", "#N/A", "about 0"])
+def test_a_broken_first_row_is_not_taken_for_a_heading(tmp_path, cell):
+    (tmp_path / "map.csv").write_text(f"from,to\n{cell},1\n1,2\n")
+    with pytest.raises(tngibbs.InputError, match="line 2"):
+        read_coupling_map(tmp_path / "map.csv")
+
+
 class NoReset:
     name, num_qubits, target = "old", 8, Target(num_qubits=8)
     target.add_instruction(CZGate())

@@ -53,7 +53,7 @@ def _table(entry: Any, name: str, batch: str) -> Mapping[Any, Any]:
 
 def _shots(table: Mapping[Any, Any], name: str, sites: int) -> Shots:
     outcomes, counts = [], []
-    for key, value in table.items():
+    for key, value in sorted(table.items(), key=str):
         bits = re.sub(r"[\s_]|^0b", "", str(key).lower())
         if re.fullmatch("0x[0-9a-f]+", bits):
             bits = f"{int(bits, 16):0{sites}b}"

@@ -1,6 +1,5 @@
 """The MPO engine: local gates on a train of Pauli coefficients, truncated as it goes."""
 
-from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -64,9 +63,8 @@ class MPOEngine(Engine):
     def advance(self, step: Step) -> None:
         train, self._state = self._train, None
         train.discarded = 0.0
-        # NumPy and SciPy each bring a BLAS, and their threads fight unless the products are huge.
-        huge = 4 ** min(self._setup.patch, 5) * train.largest_bond**2 >= 2**23
-        with nullcontext() if huge else one_blas_thread():
+        # NumPy and SciPy each bring a BLAS. Used in turn, their threads fight over the cores.
+        with one_blas_thread():
             for layer in step:
                 placed = [([self._place[site] for site in op.sites], op.channel) for op in layer]
                 # A layer's gates commute, so it runs from the end that the window is nearer to.
