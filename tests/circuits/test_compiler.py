@@ -4,6 +4,7 @@ import shutil
 import jax
 import numpy as np
 import pytest
+import scipy.linalg
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit.quantum_info import Choi, Kraus, diamond_norm, random_unitary
@@ -85,7 +86,7 @@ def test_a_chain_end_compiles_exactly_and_the_seed_decides():
     ids=["ancilla-aside", "radius-2", "star"],
 )
 def test_other_coupling_graphs(goal):
-    circuit, loss = variational(goal, cz=16, starts=2)
+    circuit, loss = variational(goal, cz=24, starts=2, iterations=250)
     values, _ = quality.choi_difference(circuit.kraus(), goal.kraus)
     assert loss == pytest.approx(values @ values)
     assert set(circuit.czs) <= set(goal.edges)
@@ -116,8 +117,12 @@ def test_noise_in_the_loss_cancels_the_heating():
         variational(goal, cz=12, thermal_weight=100, noise=n, iterations=300)[0]
         for n in (Noise(), noise)
     )
-    errors = [quality.assess(goal, c, noise, sdp=False)["thermal_error"] for c in (blind, aware)]
-    assert errors[1] < 0.7 * errors[0]
+    energy = -scipy.linalg.logm(goal.thermal)
+    images = [
+        gadget_channel(circuit, noise).act(goal.thermal[None])[0] for circuit in (blind, aware)
+    ]
+    heating = [np.trace(energy @ (image - goal.thermal)).real for image in images]
+    assert abs(heating[1]) < 0.5 * heating[0]
 
 
 @settings(max_examples=10)

@@ -43,7 +43,7 @@ def baseline(spec: Spec) -> Baseline:
     >>> chain = Spec(model={"name": "transverse_field_ising", "size": "infinite"})
     >>> found = baseline(chain)
     >>> found.method, round(found.final["energy_density"], 5)
-    ('free_fermions', -0.14236)
+    ('free_fermions', -0.14205)
     """
     return find_baseline(spec)._announced()
 

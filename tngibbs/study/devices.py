@@ -66,7 +66,9 @@ def _text_rows(text: str) -> list[tuple[str, Any]]:
     for number, line in enumerate(text.split("\n"), 1):
         code = re.split(r"#(?![A-Z/0]+[!?,;\t])", line)[0]  # a spreadsheet's #N/A is no comment
         cells = re.findall(r"""[^\s,;|"']+""", code)
-        words = cells and re.match(r"[^\W\d]", cells[0]) and not re.search(r"[\s,;\"]\d{1,3}\W*$", code)
+        words = (
+            cells and re.match(r"[^\W\d]", cells[0]) and not re.search(r"[\s,;\"]\d{1,3}\W*$", code)
+        )
         if cells and (rows or not words):  # words at the top are headings
             rows.append((f"line {number}", cells))
     return rows
