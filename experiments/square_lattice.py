@@ -15,7 +15,7 @@ QMC = {0.6: -0.11286, 1.0: -0.18956, 1.4: -0.27171, 2.4: -0.5055}
 def main() -> None:
     warnings.simplefilter("ignore", tngibbs.AccuracyWarning)
     for beta, exact in QMC.items():
-        distances = {}
+        distances, flagged = {}, []
         for bond in (3, 4, 5, 6):
             spec = tngibbs.Spec(
                 model={
@@ -31,7 +31,9 @@ def main() -> None:
             )
             result = tngibbs.run(spec)
             distances[bond] = f"{result.final['energy_density'] - exact:+.1e}"
-        print(f"beta {beta}: E − QMC by D: {distances}", result.diagnostics["warnings"], flush=True)
+            if any("did not converge" in text for text in result.diagnostics["warnings"]):
+                flagged.append(bond)
+        print(f"beta {beta}: E − QMC by D: {distances}; unconverged: {flagged}", flush=True)
 
 
 if __name__ == "__main__":

@@ -174,3 +174,13 @@ def test_a_vanishing_trace_fails():
 def test_refusals_name_what_works(tables, message):
     with pytest.raises(InputError, match=message):
         oracle.simulate(**{"model": INFINITE} | tables)
+
+
+def test_the_contraction_stays_in_an_ordered_phase():
+    result = oracle.simulate(
+        model=INFINITE,
+        sampler={"beta": 2.4, "envelope": "flat"},
+        protocol={"initial": "up", "steps": 40},
+        engine={"bond_check": False, "boundary_bond": 12},
+    )
+    assert result.final["energy_density"] == pytest.approx(QMC["energy_density"][3], abs=1e-2)

@@ -17,6 +17,7 @@ from tngibbs.engines.pepo.boundary import Grid, absorb_column, mirrored
 TOLERANCE = 1e-9
 MAX_ITERATIONS = 400
 _PATIENCE = 25  # iterations without progress
+_PLATEAU = 1e-4
 _CUTOFF = 1e-10
 
 
@@ -30,7 +31,7 @@ class CornerEnvironment:
         self._edges = [[np.eye(1, t.shape[1 + k])[:, :, None] for t in tensors] for k in range(4)]
         self._corners = [[np.ones((1, 1)) for _ in tensors] for _ in range(4)]
         watched, self.converged = np.zeros((2, 4, 4)), False
-        changes = []
+        changes, stillest = [], [self._edges, self._corners]
         for _ in range(MAX_ITERATIONS):
             for side in range(4):
                 self._move(side)
@@ -38,6 +39,14 @@ class CornerEnvironment:
             watched /= watched[:, :1, :1]
             changes.append(np.abs(watched - before).max())
             self.converged = changes[-1] < TOLERANCE
+            if changes[-1] == min(changes):
+                stillest = [[list(side) for side in part] for part in (self._edges, self._corners)]
+            elif min(changes) < _PLATEAU and changes[-1] > 30 * min(changes):
+                # In an ordered phase the iteration can come to rest, and then slide into a sector
+                # that only the weak bond directions carry. The state is the one at rest.
+                self._edges, self._corners = stillest
+                self.converged = min(changes) < 0.01 * _PLATEAU
+                break
             if self.converged or np.argmin(changes) < len(changes) - _PATIENCE:
                 break
 
