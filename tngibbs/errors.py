@@ -1,5 +1,6 @@
 """The ways in which tngibbs refuses, fails and warns."""
 
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -22,6 +23,12 @@ class Interrupted(KeyboardInterrupt):
 
 class AccuracyWarning(UserWarning):
     """A result exists but may be wrong. The same text is in the result's diagnostics."""
+
+
+def announce(messages: Iterable[str], depth: int = 0) -> None:
+    """Issue warnings at the user's line. `depth` counts the calls below the public function."""
+    for message in messages:
+        warnings.warn(message, AccuracyWarning, stacklevel=3 + depth)
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

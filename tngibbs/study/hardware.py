@@ -5,7 +5,6 @@ import json
 import os
 import shutil
 import tempfile
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,7 +16,7 @@ from qiskit import QuantumCircuit, qasm3, qpy
 from tngibbs.circuits.emission import REGISTER, Emitter
 from tngibbs.circuits.estimation import group_bases
 from tngibbs.circuits.noise import Noise
-from tngibbs.errors import AccuracyWarning, InputError
+from tngibbs.errors import InputError, announce
 from tngibbs.study.compilation import Compilation, compile_plan
 from tngibbs.study.files import claim_folder, write_json
 from tngibbs.study.manifest import FORMAT, MANIFEST_FILE, load_manifest
@@ -80,8 +79,7 @@ def build_circuits(spec: Spec) -> Circuits:
     """Compile the spec's gadgets, or reuse stored ones, and emit its random circuits."""
     plan = circuit_plan(spec)
     circuits = emit_circuits(plan, compile_plan(plan))
-    for message in circuits.manifest["warnings"]:
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    announce(circuits.manifest["warnings"])
     return circuits
 
 

@@ -1,10 +1,9 @@
 """The base of the answers that are printed as a summary, or as one JSON object."""
 
-import warnings
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
-from tngibbs.errors import AccuracyWarning
+from tngibbs.errors import announce
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -18,6 +17,5 @@ class Report:
         return {"format": 1} | {key: value for key, value in present.items() if value is not None}
 
     def _announced(self) -> Self:
-        for message in self.diagnostics["warnings"]:
-            warnings.warn(message, AccuracyWarning, stacklevel=3)
+        announce(self.diagnostics["warnings"], depth=1)
         return self

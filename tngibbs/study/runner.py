@@ -3,7 +3,6 @@
 import math
 import os
 import time
-import warnings
 from collections.abc import Callable
 from contextlib import ExitStack, nullcontext
 from dataclasses import replace
@@ -11,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tngibbs.baselines.exact import ExactGibbsState
-from tngibbs.errors import AccuracyWarning, InputError
+from tngibbs.errors import InputError, announce
 from tngibbs.study.evolution import evolve
 from tngibbs.study.job import Progress, Services, make_job
 from tngibbs.study.plan import Plan, make_plan
@@ -57,8 +56,7 @@ def run(
     result = execute_in(
         plan, Path(out) if out else None, resume, overwrite, checkpoint_every, services
     )
-    for message in result.diagnostics["warnings"]:
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    announce(result.diagnostics["warnings"])
     return result
 
 

@@ -18,6 +18,7 @@ from tngibbs.sampler.protocol import Step
 
 MAX_PATCH_SITES = 7
 _MOST_GATE_TRAINS = 24
+_FEW_PATCHES = 8  # a uniform chain; a disordered one has a gate for every site
 _GATE_SHARE = 0.5
 
 
@@ -54,7 +55,7 @@ class MPOEngine(Engine):
         sites = setup.lattice.sites
         bond = min(setup.max_bond, 4 ** min(sites // 2, 20))
         window = min(4**setup.patch * bond**2, 4 ** min(sites, 60))
-        if setup.has_kraus and setup.cutoff >= GRAM_CUTOFF and setup.distinct <= 8:
+        if setup.has_kraus and setup.cutoff >= GRAM_CUTOFF and setup.distinct <= _FEW_PATCHES:
             window = min(window, 2**12 * bond**2)  # the widest gates are applied as trains
         return 8.0 * (sites * (4 * bond**2 + 12 * bond) + 5 * window + 64 * bond**2) + 1.2e9 * (
             setup.patch > 5
@@ -89,7 +90,7 @@ class MPOEngine(Engine):
         merged = left * right * _column_flops(qubits)
         key = channel, tuple(np.argsort(places).tolist())
         # Building one pays only if it is used often, and at a large enough bond dimension.
-        if merged < 2e8 or (qubits == 5 and self._setup.distinct > 8):
+        if merged < 2e8 or (qubits == 5 and self._setup.distinct > _FEW_PATCHES):
             return None
         if key not in self._trains:
             if len(self._trains) >= _MOST_GATE_TRAINS:
