@@ -1,0 +1,1 @@
+"""Studies past the sizes and the gadgets of the paper."""

@@ -1,0 +1,1 @@
+"""The numerical studies of Hahn, Sweke, Deshpande and Shtanko, arXiv:2506.04321."""

@@ -1,0 +1,55 @@
+"""Heat capacity of the 2D transverse-field Ising model (g = 0.2) on the 3×3 and 4×4 tori.
+
+The paper writes J = +1 and speaks of a ferromagnet. The sign changes nothing on the 4×4 torus,
+which is bipartite; the 3×3 is run with both.
+"""
+
+from collections.abc import Iterator
+
+from matplotlib.figure import Figure
+
+import tngibbs
+from experiments import style
+from experiments.harness import Study, main
+from experiments.table import Row, Table
+
+BETAS = [0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0]
+SAMPLED = [1.0, 1.5, 2.0, 3.0]
+
+
+def compute(study: Study) -> Iterator[Row]:
+    for side, coupling in study.pick([(3, 1.0), (3, -1.0), (4, 1.0)], quick=[(2, 1.0)]):
+        for beta in study.pick(BETAS, quick=[1.0]):
+            spec = tngibbs.Spec(
+                model={"name": "transverse_field_ising", "J": coupling, "g": 0.2}
+                | {"lattice": "square", "size": [side, side], "periodic": True},
+                sampler={"beta": beta, "envelope": "fixed_gaussian"},
+                protocol={"channel": "dilation", "tau": 0.1, "steps": study.pick(200, quick=5)},
+                engine={"samples": study.pick(200, quick=32, full=16384)} if side != 3 else {},
+                measure={"observables": ["specific_heat"]},
+                baseline={"samples": 32},
+            )
+            row = {"side": side, "J": coupling, "beta": beta}
+            row["exact"] = side**2 * study.gibbs(spec)["specific_heat"]
+            if side == 3 or beta in study.pick(SAMPLED, quick=BETAS, full=BETAS):
+                result = study.run(spec)
+                row["heat_capacity"] = side**2 * result.final["specific_heat"]
+                row["stderr"] = side**2 * result.stderr["specific_heat"] if result.stderr else 0
+            yield row
+
+
+def draw(table: Table) -> Figure:
+    cases = [rows for _, sides in table.by("side") for _, rows in sides.by("J")]
+    figure, panels = style.panels(len(cases))
+    for axes, rows in zip(panels, cases, strict=True):
+        side, coupling = rows["side"][0], rows["J"][0]
+        axes.plot(rows["beta"], rows["exact"], "--", label="Gibbs state", **style.EXACT)
+        axes.errorbar(rows["beta"], rows["heat_capacity"], rows["stderr"], fmt="o", label="t = 20")
+        axes.set(title=f"{side:.0f}×{side:.0f} torus, J = {coupling:+.0f}", xlabel=style.BETA)
+        axes.set(ylabel=r"heat capacity $C_\beta$", ylim=(0, None))
+        axes.legend()
+    return figure
+
+
+if __name__ == "__main__":
+    main(compute, draw)
