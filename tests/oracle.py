@@ -9,8 +9,8 @@ import scipy.linalg
 import scipy.special
 
 import tngibbs
-from tngibbs.study.plan import make_plan
-from tngibbs.study.runner import execute
+from tngibbs.study.planning.plan import make_plan
+from tngibbs.study.running.runner import execute
 
 DATA = Path(__file__).parent / "data"
 REFERENCE = json.loads((DATA / "reference.json").read_text())

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from tngibbs.study.plan import make_plan
-from tngibbs.study.reading import parse_spec
+from tngibbs.study.planning.plan import make_plan
+from tngibbs.study.specs.reading import parse_spec
 
 ROOT = Path(__file__).parent.parent
 BLOCKS = [

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 import tngibbs
 from tests import oracle
 from tngibbs.models.observables import differences
-from tngibbs.study.baseline import find_baseline
+from tngibbs.study.analysis.baseline import find_baseline
 
 ISING = {"name": "transverse_field_ising"}
 SQUARE = ISING | {"J": -1.0, "g": 0.5, "lattice": "square"}

@@ -12,7 +12,7 @@ from tests.circuits.helpers import hardware_spec
 from tngibbs.circuits.device import from_edges
 from tngibbs.circuits.layout import find_layout
 from tngibbs.models.lattice import grid, heavy_hex
-from tngibbs.study.devices import read_coupling_map
+from tngibbs.study.planning.devices import read_coupling_map
 
 
 def layout_of(model, edges):

@@ -11,7 +11,7 @@ import pytest
 import tngibbs
 from tests import oracle
 from tngibbs import InputError, Spec
-from tngibbs.study.keeper import sole_writer
+from tngibbs.study.running.keeper import sole_writer
 
 pytestmark = pytest.mark.filterwarnings("ignore::tngibbs.AccuracyWarning")
 
@@ -44,7 +44,7 @@ CHILD = """
 import json, pathlib, sys, time
 from tngibbs import Spec
 from tngibbs.cli import app
-from tngibbs.study.keeper import Keeper
+from tngibbs.study.running.keeper import Keeper
 
 tables, mode, folder = sys.argv[1:]
 offer, write, calls = Keeper.offer, pathlib.Path.write_bytes, []

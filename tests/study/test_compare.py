@@ -1,7 +1,7 @@
 import pytest
 
 import tngibbs
-from tngibbs.study.comparison import find_comparison
+from tngibbs.study.analysis.comparison import find_comparison
 
 COMPILE = {"cz": 12, "starts": 4, "iterations": 150}
 

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 import tngibbs
 from tngibbs import ComputationError, InputError, Spec
-from tngibbs.study.baseline import find_baseline
-from tngibbs.study.plan import make_plan
-from tngibbs.study.reading import example_text, parse_setting, parse_spec
-from tngibbs.study.runner import execute
+from tngibbs.study.analysis.baseline import find_baseline
+from tngibbs.study.planning.plan import make_plan
+from tngibbs.study.running.runner import execute
+from tngibbs.study.specs.reading import example_text, parse_setting, parse_spec
 
 SENSIBLE = {
     "model.name": ["xxz", "transverse_field_ising"],

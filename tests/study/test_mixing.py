@@ -3,7 +3,7 @@ import pytest
 
 import tngibbs
 from tests import oracle
-from tngibbs.study.mixing import find_mixing
+from tngibbs.study.analysis.mixing import find_mixing
 
 
 def lindbladian(plan):

@@ -5,7 +5,7 @@ import pytest
 
 import tngibbs
 from tests import oracle
-from tngibbs.study.settling import judge
+from tngibbs.study.running.settling import judge
 
 
 def warnings_of(**tables):

@@ -6,8 +6,8 @@ import pytest
 import tngibbs
 from tests import oracle
 from tngibbs import InputError, Spec
-from tngibbs.study.plan import make_plan
-from tngibbs.study.reading import example_text, parse_setting, parse_spec
+from tngibbs.study.planning.plan import make_plan
+from tngibbs.study.specs.reading import example_text, parse_setting, parse_spec
 
 SMALL = Spec(model={"size": 4})
 CUSTOM = {"model.name": "custom"}

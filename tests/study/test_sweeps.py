@@ -12,10 +12,10 @@ import pytest
 import tngibbs
 from tests import oracle
 from tngibbs import InputError, Spec
-from tngibbs.study.grid import parse_axes
-from tngibbs.study.plots import plot_folder
-from tngibbs.study.sweeps import run_sweep
-from tngibbs.study.workers import on_processes
+from tngibbs.study.figures.plots import plot_folder
+from tngibbs.study.running.workers import on_processes
+from tngibbs.study.sweeps.grid import parse_axes
+from tngibbs.study.sweeps.sweep import run_sweep
 
 BASE = Spec(model={"size": 4}, protocol={"steps": 4}, measure={"observables": "specific_heat"})
 

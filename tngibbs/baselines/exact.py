@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from tngibbs.baselines.answer import Answer, Effort
-from tngibbs.models.hamiltonian import Hamiltonian
+from tngibbs.models.hamiltonian import Hamiltonian, boltzmann_weights
 from tngibbs.models.observables import Observables
 from tngibbs.models.paulis import PauliString, pauli_action, sparse_matrix
 from tngibbs.models.state import State
@@ -28,8 +28,7 @@ class ExactGibbsState(State):
             self._energies, vectors = scipy.linalg.eigh(matrix, overwrite_a=True, driver="evd")
         else:
             self._energies, vectors = scipy.linalg.eigvalsh(matrix, overwrite_a=True), None
-        weights = np.exp(-observables.beta * (self._energies - self._energies[0]))
-        self._weights = weights / weights.sum()
+        self._weights = boltzmann_weights(self._energies, observables.beta)
         if vectors is not None:
             self._matrix = (vectors * self._weights) @ vectors.conj().T
 

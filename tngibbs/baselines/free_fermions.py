@@ -43,7 +43,7 @@ def solve(observables: Observables, effort: Effort) -> Answer:
         hops = np.insert(fields, range(1, len(fields)), bonds)
         modes = scipy.linalg.eigvalsh_tridiagonal(np.zeros(len(hops) + 1), hops)[len(fields) :]
         mean, variance = _moments([(1.0, False, np.abs(modes))], beta)
-    constant = hamiltonian.terms.get((), 0.0) / hamiltonian.sites
+    constant = hamiltonian.constant / hamiltonian.sites
     final = {"energy_density": mean + constant, "specific_heat": beta**2 * variance}
     return Answer(final, dict.fromkeys(final, 0.0))
 

@@ -19,11 +19,13 @@ from tngibbs.circuits.gadget import GadgetCircuit
 from tngibbs.circuits.noise import SWAP
 from tngibbs.circuits.program import Program
 from tngibbs.circuits.synthesis import from_qiskit
+from tngibbs.models.paulis import HADAMARD
+from tngibbs.models.product import draw_spinors
 
 REGISTER = "meas"
 _EULER = OneQubitEulerDecomposer("U")
 _TO_Z = {
-    "X": np.array([[1, 1], [1, -1]]) / 2**0.5,
+    "X": HADAMARD,
     "Y": np.array([[1, -1j], [1, 1j]]) / 2**0.5,
     "Z": np.eye(2),
 }
@@ -78,16 +80,9 @@ class Emitter:
         return finish(None), [finish(basis) for basis in bases]
 
     def _initial_rotations(self, index: int) -> list[np.ndarray]:
-        """A mixed site starts along or against its Bloch vector, at random, to the right mean."""
         generator = np.random.default_rng([self._program.ideal.seed, index, 0, 1])
-        rotations = []
-        for vector in self._bloch:
-            length = np.linalg.norm(vector)
-            x, y, z = vector / length if length else (0, 0, 1)
-            theta = np.arctan2(np.hypot(x, y), z) + np.pi * (generator.random() > (1 + length) / 2)
-            cos, sin, phase = np.cos(theta / 2), np.sin(theta / 2), np.exp(1j * np.arctan2(y, x))
-            rotations.append(np.array([[cos, -sin], [phase * sin, phase * cos]]))
-        return rotations
+        spinors = draw_spinors(self._bloch, generator.random(len(self._bloch)))
+        return [np.array([[up, -np.conj(down)], [down, up]]) for up, down in spinors]
 
     def _append(
         self,

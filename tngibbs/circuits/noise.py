@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from tngibbs.circuits.gadget import GadgetCircuit, apply_matrix
+from tngibbs.models.paulis import HADAMARD
 from tngibbs.sampler.channels import Channel, KrausChannel, PauliBasisChannel
 
 _CZ = KrausChannel([np.diag([1.0, 1, 1, -1])]).transfer_matrix()
@@ -89,9 +90,8 @@ def _transfer_matrices(circuit: GadgetCircuit, noise: Noise) -> list[tuple[Any, 
     return gates
 
 
-_H = np.array([[1, 1], [1, -1]]) / 2**0.5
 SWAP = GadgetCircuit.from_gates(
-    2, [gate for q in (1, 0, 1) for gate in (([q], _H), ([0, 1], None), ([q], _H))]
+    2, [gate for q in (1, 0, 1) for gate in (([q], HADAMARD), ([0, 1], None), ([q], HADAMARD))]
 )
 """Three CZs. Neither qubit is an ancilla."""
 

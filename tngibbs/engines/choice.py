@@ -5,7 +5,8 @@ from typing import Any
 from tngibbs.engines.base import Setup
 from tngibbs.engines.dense import DenseEngine
 from tngibbs.engines.mpo.engine import MPOEngine
-from tngibbs.engines.pepo.engine import InfiniteChainEngine, PEPOEngine
+from tngibbs.engines.pepo.chain import InfiniteChainEngine
+from tngibbs.engines.pepo.engine import PEPOEngine
 from tngibbs.engines.trajectories import Trajectories
 from tngibbs.errors import InputError
 

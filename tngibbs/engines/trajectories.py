@@ -10,11 +10,22 @@ from functools import lru_cache
 import numpy as np
 
 from tngibbs.engines.base import Setup
+from tngibbs.models.product import draw_spinors
 from tngibbs.sampler.channels import MAX_TRANSFER_QUBITS, Channel, Mixture, Succession
 from tngibbs.sampler.protocol import Step
 
 MAX_SITES = 26
 _MOST_SITES_GATHERED = 18  # beyond it, tables of indices cost more memory than they save time
+_AMPLITUDES_PER_BATCH = 2**16
+
+
+def batch_size(sites: int, chosen: int | None) -> int:
+    return chosen or max(1, min(512, _AMPLITUDES_PER_BATCH >> min(sites, 60)))
+
+
+def pilot_size(sites: int, samples: int) -> int:
+    """How many trajectories find out when the energy settles. It must not depend on the batch."""
+    return min(samples, max(8, min(256, 2**24 >> min(sites, 60))))
 
 
 class Trajectories:
@@ -26,11 +37,7 @@ class Trajectories:
         self._samples, self._seed, self._sites = samples, seed, len(bloch)
         self._order = tuple(range(self._sites))
         self._steps = 0
-        length = np.linalg.norm(bloch, axis=1)
-        x, y, z = np.where(length[:, None] > 0, bloch, [0, 0, 1]).T
-        theta = np.arctan2(np.hypot(x, y), z) + np.pi * (self._draw(self._sites) > (1 + length) / 2)
-        phase = np.exp(1j * np.arctan2(y, x)) if y.any() else np.where(x < 0, -1.0, 1.0)
-        spinors = np.stack([np.cos(theta / 2), phase * np.sin(theta / 2)], axis=-1)
+        spinors = draw_spinors(bloch, self._draw(self._sites))
         self._vectors = np.ones((len(samples), 1))
         for site in reversed(range(self._sites)):
             grown = spinors[:, site, :, None] * self._vectors[:, None]

@@ -8,6 +8,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from tngibbs.errors import InputError
 from tngibbs.models.lattice import Lattice
 from tngibbs.models.paulis import LETTERS, PauliString, multiply, parse_pauli
@@ -33,6 +35,10 @@ class Hamiltonian:
     @property
     def sites(self) -> int:
         return self.lattice.sites
+
+    @property
+    def constant(self) -> float:
+        return self.terms.get((), 0.0)
 
     @cached_property
     def touching(self) -> list[list[PauliString]]:
@@ -68,6 +74,11 @@ class Hamiltonian:
             for string in self.touching[first]
             if string[0][0] == first and all(site in local for site, _ in string)
         }
+
+
+def boltzmann_weights(energies: np.ndarray, beta: float) -> np.ndarray:
+    weights = np.exp(-beta * (energies - energies.min()))
+    return weights / weights.sum()
 
 
 def named_terms(name: str, parameters: Mapping[str, Coefficient]) -> dict[str, Coefficient]:

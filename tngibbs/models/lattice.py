@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 from tngibbs.errors import InputError
 
@@ -59,6 +60,13 @@ class Lattice:
             )
             found.update(dict.fromkeys(shell, distance))
         return found
+
+    def to_networkx(self) -> Any:
+        import networkx
+
+        network = networkx.empty_graph(self.sites)
+        network.add_edges_from(self.bonds)
+        return network
 
     @property
     def centre(self) -> int:

@@ -85,7 +85,7 @@ class Observables:
 
     def unphysical(self, values: Mapping[str, Any]) -> list[str]:
         """One warning for each value that no density operator can have."""
-        offset = self.hamiltonian.terms.get((), 0.0) / self.hamiltonian.sites
+        offset = self.hamiltonian.constant / self.hamiltonian.sites
         reach = self.energy_scale
         ranges = [("the energy density", values["energy_density"], offset - reach, offset + reach)]
         if "specific_heat" in values:

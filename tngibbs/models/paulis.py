@@ -20,6 +20,7 @@ PauliString = tuple[tuple[int, int], ...]
 LETTERS = "IXYZ"
 X, Y, Z = 1, 2, 3
 PAULI = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+HADAMARD = np.array([[1, 1], [1, -1]]) / 2**0.5
 PRODUCT = np.einsum("aij,bjk,cki->abc", PAULI, PAULI, PAULI) / 2
 """σ_a σ_b = Σ_c PRODUCT[a, b, c] σ_c."""
 

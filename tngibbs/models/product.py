@@ -41,6 +41,18 @@ def bloch_vectors(initial: str | Sequence[Sequence[float]], lattice: Lattice) ->
     return np.tile(cell, (lattice.sites // len(cell), 1))
 
 
+def draw_spinors(bloch: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+    """Pure states (..., site, 2) whose mean is the product state, from `uniform[..., site]`.
+
+    A mixed site points along or against its Bloch vector. The spinors are real where they can be.
+    """
+    length = np.linalg.norm(bloch, axis=1)
+    x, y, z = np.where(length[:, None] > 0, bloch, [0, 0, 1]).T
+    theta = np.arctan2(np.hypot(x, y), z) + np.pi * (uniform > (1 + length) / 2)
+    phase = np.exp(1j * np.arctan2(y, x)) if y.any() else np.where(x < 0, -1.0, 1.0)
+    return np.stack([np.cos(theta / 2), phase * np.sin(theta / 2)], axis=-1)
+
+
 def _neel(lattice: Lattice) -> str:
     parity: dict[int, int] = {}
     for site in range(lattice.sites):

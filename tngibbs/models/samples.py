@@ -29,7 +29,7 @@ class TableState(State):
     def energy_variance(self, hamiltonian: Hamiltonian) -> float:
         if len(self._values) == len(self._columns):
             return super().energy_variance(hamiltonian)
-        mean = self.energy(hamiltonian) - hamiltonian.terms.get((), 0.0)
+        mean = self.energy(hamiltonian) - hamiltonian.constant
         return float(self._values[-1] - mean**2)
 
 

@@ -80,7 +80,7 @@ class State(ABC):
 
     def energy_variance(self, hamiltonian: Hamiltonian) -> float:
         """⟨H²⟩ − ⟨H⟩². This form is quadratic in the number of terms: for small systems."""
-        mean = self.energy(hamiltonian) - hamiltonian.terms.get((), 0.0)
+        mean = self.energy(hamiltonian) - hamiltonian.constant
         return self.energy(hamiltonian.squared) - mean**2
 
     def zz_from(self, origin: int) -> np.ndarray:

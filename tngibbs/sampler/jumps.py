@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from tngibbs.errors import InputError
+from tngibbs.models.hamiltonian import boltzmann_weights
 from tngibbs.models.paulis import PAULI, sparse_matrix
 from tngibbs.sampler.envelopes import Envelope, filter_weights
 from tngibbs.sampler.patches import Patch
@@ -45,8 +46,7 @@ class Jump:
     @property
     def thermal_state(self) -> np.ndarray:
         """The patch's Gibbs state, in the computational basis."""
-        weights = np.exp(-self.beta * (self.energies - self.energies[0]))
-        return self.on_sites(np.diag(weights / weights.sum()))
+        return self.on_sites(np.diag(boltzmann_weights(self.energies, self.beta)))
 
     def on_sites(self, operator: np.ndarray) -> np.ndarray:
         """From the eigenbasis to the computational basis."""

@@ -1,17 +1,46 @@
-"""Writing files so that nothing already there is lost."""
+"""Files: read as people save them, and written so that nothing already there is lost."""
 
+import codecs
 import json
 import os
+import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from tngibbs.errors import InputError
-from tngibbs.study.reading import read_text
 
 MAX_JSON_BYTES = 2**30
+
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: str | os.PathLike[str], limit: int) -> str:
+    """Decode a file by its byte-order mark, or as UTF-8.
+
+    Bytes of another code page become U+FFFD: harmless in a comment, and refused in a value.
+    """
+    try:
+        with Path(path).open("rb") as file:
+            data = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    if len(data) > limit:
+        raise InputError(f"{path} is over the limit of {limit // 2**20} MB. Is it the right file?")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    text = data.decode(encoding, errors="replace").rstrip("\x1a")
+    return re.sub(r"\r+\n?", "\n", text).replace("\xa0", " ").replace("\ufeff", "")
 
 
 @contextmanager
@@ -74,3 +103,13 @@ def claim_folder(folder: Path, marker: str, overwrite: bool) -> None:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another.") from None
+
+
+def library_versions() -> dict[str, str]:
+    found = {}
+    for name in ("tngibbs", "numpy", "scipy", "quimb", "jax", "qiskit"):
+        try:
+            found[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            continue
+    return found

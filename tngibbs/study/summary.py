@@ -62,6 +62,11 @@ def describe(spec: Mapping[str, Any]) -> str:
     return f"{model['name']}, {edges}{model['lattice']} of size {size}, beta = {beta:g}"
 
 
+def title(spec: Mapping[str, Any]) -> str:
+    """`describe`, as it reads on a figure."""
+    return describe(spec).replace("_", " ").replace("beta", "β")
+
+
 def run_summary(result: Mapping[str, Any]) -> str:
     spec, history, diagnostics = result["spec"], result["history"], result["diagnostics"]
     sampler, protocol = spec["sampler"], spec["protocol"]
@@ -70,33 +75,26 @@ def run_summary(result: Mapping[str, Any]) -> str:
         [str(history["step"][k]), f"{history['time'][k]:g}", f"{history['energy_density'][k]:z.8f}"]
         for k in shown
     ]
-    return "\n".join(
-        [
-            describe(spec),
-            f"{protocol['channel']} channel, {protocol['jumps']} jumps, tau = {protocol['tau']:g}, "
-            f"radius {sampler['radius']}, {sampler['envelope']} envelope",
-            "",
-            text_table([["step", "time", "energy density"], *rows]),
-            "",
-            value_table(result),
-            "",
-            *([gadget_table(diagnostics["gadgets"]), ""] if "gadgets" in diagnostics else []),
-            *(
-                [f"The circuits take {diagnostics['cz_per_site']:.1f} CZ per site."]
-                if "gadgets" in diagnostics
-                else []
-            ),
-            _settling(history["step"][-1], diagnostics),
-            _engine(result["engine"], diagnostics),
-            *_cross_checks(diagnostics),
-            *(
-                []
-                if "gibbs" in result
-                else ["`tngibbs compare` gives the distance from the Gibbs state."]
-            ),
-            *([f"Warnings: {len(diagnostics['warnings'])}."] if diagnostics["warnings"] else []),
-        ]
-    )
+    lines = [
+        describe(spec),
+        f"{protocol['channel']} channel, {protocol['jumps']} jumps, tau = {protocol['tau']:g}, "
+        f"radius {sampler['radius']}, {sampler['envelope']} envelope",
+        "",
+        text_table([["step", "time", "energy density"], *rows]),
+        "",
+        value_table(result),
+        "",
+    ]
+    if "gadgets" in diagnostics:
+        lines += [gadget_table(diagnostics["gadgets"]), ""]
+        lines.append(f"The circuits take {diagnostics['cz_per_site']:.1f} CZ per site.")
+    lines += [_settling(history["step"][-1], diagnostics), _engine(result["engine"], diagnostics)]
+    lines += _cross_checks(diagnostics)
+    if "gibbs" not in result:
+        lines.append("`tngibbs compare` gives the distance from the Gibbs state.")
+    if diagnostics["warnings"]:
+        lines.append(f"Warnings: {len(diagnostics['warnings'])}.")
+    return "\n".join(lines)
 
 
 def gadget_table(gadgets: Sequence[Mapping[str, Any]]) -> str:

@@ -20,9 +20,7 @@ def train_order(lattice: Lattice) -> list[int]:
         ]
     import networkx
 
-    graph = networkx.empty_graph(lattice.sites)
-    graph.add_edges_from(lattice.bonds)
-    return list(networkx.utils.cuthill_mckee_ordering(graph))
+    return list(networkx.utils.cuthill_mckee_ordering(lattice.to_networkx()))
 
 
 def _line(length: int, periodic: bool) -> list[int]:

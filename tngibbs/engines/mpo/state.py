@@ -114,7 +114,7 @@ class MPOState(State):
         ──W──
         ──A──
         """
-        mean = self.energy(hamiltonian) - hamiltonian.terms.get((), 0.0)
+        mean = self.energy(hamiltonian) - hamiltonian.constant
         carried = np.ones((1, 1, 1), dtype=complex)
         for place, w in enumerate(hamiltonian_tensors(hamiltonian, self._place, -mean)):
             carried = np.tensordot(carried, self._tensor(place), (2, 0))

@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 
 from tngibbs.engines.base import Engine, Setup
-from tngibbs.engines.gates import LETTER_WEIGHTS, Gates
-from tngibbs.engines.mpo.engine import MPOEngine
+from tngibbs.engines.gates import LETTER_WEIGHTS
 from tngibbs.engines.pepo.infinite import InfiniteState
-from tngibbs.engines.pepo.line import update_line
 from tngibbs.engines.pepo.network import (
     LOOP_GAIN,
     SMALLEST_CUTOFF,
@@ -65,7 +63,7 @@ class PEPOEngine(Engine):
             return f"it takes radius 0 or 1, not {setup.radius}"
         if setup.patch > MAX_STAR_SITES:
             return f"it takes sites with up to {MAX_STAR_SITES - 1} neighbours"
-        return _too_long(setup)
+        return too_long(setup)
 
     @staticmethod
     def memory(setup: Setup) -> float:
@@ -169,38 +167,7 @@ class PEPOEngine(Engine):
         return found
 
 
-class InfiniteChainEngine(PEPOEngine):
-    """The MPO engine's infinite chain: the same gauged network, with gates of any radius."""
-
-    default_bond = MPOEngine.default_bond
-
-    def __init__(self, setup: Setup, bloch: np.ndarray) -> None:
-        super().__init__(replace(setup, bond_check=False), bloch)
-        self._gates = Gates(weighted=True)
-
-    @staticmethod
-    def obstacle(setup: Setup) -> str | None:
-        return MPOEngine.obstacle(
-            replace(setup, lattice=replace(setup.lattice, cell=()))
-        ) or _too_long(setup)
-
-    memory = staticmethod(MPOEngine.memory)
-
-    def _apply(self, operation: Operation) -> float:
-        sites, half = operation.sites, len(self._cell) // 2
-        places = [(site - sites[0] + half) % len(self._cell) for site in sites]
-        line = [self._cell[site] for _, site in sorted(zip(places, sites, strict=True))]
-        gate = self._gates.get(operation.channel, places)
-        return update_line(self.network, line, gate, self._setup.max_bond, self._cutoff)
-
-    def cross_checks(self) -> dict[str, State]:
-        return {}
-
-    def diagnostics(self) -> dict[str, Any]:
-        return self._budget.diagnostics() | {"gauge_residual": self._gauge_change}
-
-
-def _too_long(setup: Setup) -> str | None:
+def too_long(setup: Setup) -> str | None:
     if setup.longest > MAX_LETTERS:
         return f"it measures Pauli strings of up to {MAX_LETTERS} letters, not {setup.longest}"
     return None

@@ -1,0 +1,1 @@
+"""The sampler against the truth: baselines, the error by cause, and mixing."""

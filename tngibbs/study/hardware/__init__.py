@@ -1,0 +1,1 @@
+"""Circuits for a device, and estimates from their counts."""

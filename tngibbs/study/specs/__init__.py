@@ -1,0 +1,1 @@
+"""What users write: the spec's tables, and reading them from TOML."""
