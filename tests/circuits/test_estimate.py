@@ -84,3 +84,11 @@ def test_a_folder_of_format_1_still_opens(tmp_path):
     )
     found = tngibbs.estimate(folder, tmp_path / "counts.json")
     assert found.final["energy_density"] == pytest.approx(-0.904508 / 4 - 0.809017 / 2, abs=1e-6)
+
+
+def test_a_loaded_folder_is_saved_again_with_its_gadgets(tmp_path):
+    folder = oracle.DATA / "circuits-format-1"
+    tngibbs.load_circuits(folder).save(tmp_path)
+    gadgets = list(folder.glob("gadgets/*.json"))
+    assert gadgets
+    assert all((tmp_path / "gadgets" / g.name).read_bytes() == g.read_bytes() for g in gadgets)

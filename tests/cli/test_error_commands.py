@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from tests import oracle
+
 
 def test_baseline_compare_and_mixing(cli):
     Path("spec.toml").write_text(cli("init").out)
@@ -17,3 +19,13 @@ def test_baseline_compare_and_mixing(cli):
     assert Path("out/comparison.png").exists()
     assert "Method exact" in cli("baseline", *spec).out
     assert "full Lindbladian" in cli("mixing", *spec).out
+
+
+def test_a_comparison_of_format_1_is_drawn_again_unless_damaged(cli):
+    stored = json.loads((oracle.DATA / "comparison-format-1.json").read_text())
+    Path("comparison.json").write_text(json.dumps(stored))
+    assert cli("plot", ".", "--format", "svg").out.split() == ["comparison.svg"]
+    assert "truncation radius" in Path("comparison.svg").read_text()
+    del stored["parts"]
+    Path("comparison.json").write_text(json.dumps(stored))
+    assert "it has no 'parts'" in cli("plot", ".").err

@@ -138,6 +138,16 @@ def test_a_larger_bond_dimension_settles_anew(tmp_path):
     assert tngibbs.run(larger, out=tmp_path, resume=True).final == pytest.approx(fresh, abs=1e-6)
 
 
+def test_steps_taken_at_bond_dimension_1_report_no_drift(tmp_path):
+    spec = Spec(**SPECS["pepo"]).updated({"engine.max_bond": 1, "protocol.steps": 1})
+    tngibbs.run(spec, out=tmp_path)
+    larger = spec.updated({"engine.max_bond": 2, "protocol.steps": 2})
+    drifts = tngibbs.run(larger, out=tmp_path, resume=True).history["bond_drift"]
+    assert drifts[:2] == [None, None] and drifts[2] > 0
+    assert tngibbs.load_result(tmp_path).history["bond_drift"] == drifts
+    assert (tmp_path / "history.csv").read_text().splitlines()[1].endswith(",")
+
+
 @pytest.mark.parametrize("engine", [name for name in SPECS if name != "trajectories"])
 def test_checkpoints_of_format_1_still_open_and_resume(tmp_path, engine):
     shutil.copy(oracle.DATA / "checkpoints-format-1" / f"{engine}.h5", tmp_path / "checkpoint.h5")

@@ -92,3 +92,9 @@ def test_a_newer_or_damaged_result_is_refused(tmp_path, text, message):
     (tmp_path / "result.json").write_text(text)
     with pytest.raises(tngibbs.InputError, match=message):
         tngibbs.load_result(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["run", "baseline", "compare", "mixing", "build_circuits", "plot"])
+def test_a_path_in_place_of_an_object_is_told_how_to_load_it(name):
+    with pytest.raises(tngibbs.InputError, match=r"tngibbs\.load_"):
+        getattr(tngibbs, name)("spec.toml")

@@ -14,7 +14,7 @@ from tests import oracle
 from tngibbs import InputError, Spec
 from tngibbs.study.figures.plots import plot_folder
 from tngibbs.study.running.workers import on_processes
-from tngibbs.study.sweeps.grid import parse_axes
+from tngibbs.study.sweeps.grid import grid_points, parse_axes
 from tngibbs.study.sweeps.sweep import run_sweep
 
 BASE = Spec(model={"size": 4}, protocol={"steps": 4}, measure={"observables": "specific_heat"})
@@ -36,6 +36,12 @@ def test_lists_and_ranges():
     for wrong in ("a.b=1,,2", "a.b", "a.b=3:1:1", "a.b=0:1e9:1"):
         with pytest.raises(InputError):
             parse_axes([wrong])
+
+
+def test_a_single_value_needs_no_list():
+    assert grid_points({"sampler.envelope": "flat", "model.size": 4}) == [
+        {"sampler.envelope": "flat", "model.size": 4}
+    ]
 
 
 def test_a_failed_point_is_recorded_and_a_rerun_does_only_what_is_missing(tmp_path):

@@ -137,18 +137,18 @@ def compare(
     as_json: AsJson = False,
 ) -> None:
     """Set the run beside the baseline, and split its error by cause."""
-    from tngibbs.study.analysis.comparison import find_comparison
+    from tngibbs.study.analysis.comparison import COMPARISON_FILE, find_comparison
     from tngibbs.study.files import claim_folder, write_json
 
     parsed = read_spec(spec, settings)
     if out:
-        claim_folder(out, "comparison.json", overwrite)
+        claim_folder(out, COMPARISON_FILE, overwrite)
     found = find_comparison(parsed, lambda stage: note(f"Running {stage}"))
     show(found, as_json)
     if out:
         from tngibbs.study.figures.plots import plot
 
-        write_json(out / "comparison.json", found.to_dict())
+        write_json(out / COMPARISON_FILE, found.to_dict())
         plot(found).savefig(out / "comparison.png", dpi=150)
         note(f"Stored in {out}")
 
@@ -201,7 +201,7 @@ def plot(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder written by --out.")],
     suffix: Annotated[str, typer.Option("--format", help="png, pdf or svg.")] = "png",
 ) -> None:
-    """Draw the figures of a stored run or sweep."""
+    """Draw the figures of a stored run, sweep or comparison."""
     from tngibbs.study.figures.plots import plot_folder
 
     for path in plot_folder(folder, suffix):

@@ -11,7 +11,7 @@ from tngibbs.study.planning.memory import require_memory
 from tngibbs.study.planning.plan import build_observables, model_defaults
 from tngibbs.study.report import Report
 from tngibbs.study.specs.model import build_model
-from tngibbs.study.specs.spec import BaselineSpec, Spec
+from tngibbs.study.specs.spec import BaselineSpec, Spec, checked
 from tngibbs.study.summary import describe, scalars, text_table
 
 _WARN_AT, _FAIL_AT = 2e-3, 2e-2  # the energy's error, as a share of the energy scale
@@ -45,7 +45,7 @@ def baseline(spec: Spec) -> Baseline:
     >>> found.method, round(found.final["energy_density"], 5)
     ('free_fermions', -0.14205)
     """
-    return find_baseline(spec)._announced()
+    return find_baseline(checked(spec))._announced()
 
 
 def find_baseline(spec: Spec) -> Baseline:

@@ -15,9 +15,10 @@ from tngibbs.study.planning.plan import make_plan
 from tngibbs.study.report import Report
 from tngibbs.study.running.result import Result
 from tngibbs.study.running.runner import compile_if_asked, execute
-from tngibbs.study.specs.spec import Spec
+from tngibbs.study.specs.spec import Spec, checked
 from tngibbs.study.summary import describe, text_table, value_table
 
+COMPARISON_FILE = "comparison.json"
 REMEDIES = {
     "bond_dimension": "raise engine.max_bond, or lower engine.cutoff",
     "noise": "lower noise.p, or use fewer gates with compile.cz and protocol.steps",
@@ -95,7 +96,7 @@ def _rung(result: Result) -> _Rung:
 
 def compare(spec: Spec) -> Comparison:
     """Run the spec, find the baseline, and say which approximation costs most."""
-    return find_comparison(spec)._announced()
+    return find_comparison(checked(spec))._announced()
 
 
 def find_comparison(spec: Spec, progress: Callable[[str], None] = lambda stage: None) -> Comparison:

@@ -19,7 +19,7 @@ from tngibbs.study.planning.plan import Plan, make_plan
 from tngibbs.study.report import Report
 from tngibbs.study.running.job import make_job
 from tngibbs.study.running.runner import compile_if_asked, execute
-from tngibbs.study.specs.spec import Spec
+from tngibbs.study.specs.spec import Spec, checked
 from tngibbs.study.summary import describe, text_table
 
 MAX_SITES = 10
@@ -60,7 +60,7 @@ def mixing(spec: Spec) -> Mixing:
     >>> round(mixing(Spec(model={"size": 3}, sampler={"beta": 0})).truncated["gap"], 9)
     4.0
     """
-    return find_mixing(spec)._announced()
+    return find_mixing(checked(spec))._announced()
 
 
 def find_mixing(spec: Spec, progress: Callable[[str], None] = lambda stage: None) -> Mixing:

@@ -11,11 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tngibbs.errors import InputError
-from tngibbs.study.analysis.comparison import Comparison, label
+from tngibbs.study.analysis.comparison import COMPARISON_FILE, Comparison, label
 from tngibbs.study.figures.heat_maps import lattice_maps
 from tngibbs.study.figures.sweep_plots import plot_sweep
-from tngibbs.study.files import read_versioned
-from tngibbs.study.running.result import Result, load_result
+from tngibbs.study.running.result import RESULT_FILE, Result, load_result
 from tngibbs.study.summary import title
 from tngibbs.study.sweeps.sweep import SWEEP_FILE, Sweep
 
@@ -26,6 +25,11 @@ def plot(result: Result | Comparison | Sweep) -> Figure:
     """The cooling curve; then its convergence and correlator, or a comparison's error by cause."""
     if isinstance(result, Sweep):
         return plot_sweep(result.keys, result.rows)
+    if not isinstance(result, Result | Comparison):
+        raise InputError(
+            f"plot takes a Result, a Comparison or a Sweep, not {type(result).__name__}. "
+            "For a stored run, use tngibbs.load_result(folder)."
+        )
     panels: list[Callable[[Axes, Result], None]] = [_cooling, _convergence]
     if isinstance(result, Comparison):
         panels[1] = partial(_causes, result)
@@ -45,13 +49,17 @@ def plot(result: Result | Comparison | Sweep) -> Figure:
 
 def plot_folder(folder: str | os.PathLike[str], suffix: str = "png") -> list[Path]:
     """Draw what is stored in `folder`, into it."""
-    figures: dict[str, Figure | None]
-    if (table := Path(folder, SWEEP_FILE)).exists():
-        content = read_versioned(table, 1, ("keys", "rows"))
-        figures = {"sweep": plot_sweep(content["keys"], content["rows"])}
-    else:
+    figures: dict[str, Figure | None] = {
+        name: plot(kind._read(path))
+        for name, kind, file in (
+            ("sweep", Sweep, SWEEP_FILE),
+            ("comparison", Comparison, COMPARISON_FILE),
+        )
+        if (path := Path(folder, file)).exists()
+    }
+    if not figures or Path(folder, RESULT_FILE).exists():
         result = load_result(folder)
-        figures = {"run": plot(result), "lattice": lattice_maps(result)}
+        figures |= {"run": plot(result), "lattice": lattice_maps(result)}
     if suffix not in Figure().canvas.get_supported_filetypes():
         raise InputError(f"Cannot write '{suffix}' figures. Use png, pdf or svg.")
     paths, home = [], Path(folder) if Path(folder).is_dir() else Path(folder).parent

@@ -6,7 +6,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -22,10 +22,11 @@ from tngibbs.study.hardware.manifest import FORMAT, MANIFEST_FILE, load_manifest
 from tngibbs.study.planning.compilation import Compilation, compile_plan
 from tngibbs.study.planning.memory import require_memory
 from tngibbs.study.planning.plan import Plan, make_plan
-from tngibbs.study.specs.spec import Spec
+from tngibbs.study.specs.spec import Spec, checked
 from tngibbs.study.summary import circuits_summary
 
 _BYTES_PER_GATE = 120
+_EXTRAS = ("gadgets/*.json", "gadget.png", "layout.png")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +40,7 @@ class Circuits:
     prepare: list[QuantumCircuit]
     measure: list[QuantumCircuit]
     manifest: dict[str, Any]
-    _extras: Callable[[Path], None] = field(default=lambda folder: None)
+    _extras: Callable[[Path], None]
 
     def noise_model(self) -> Any:
         """The spec's [noise] as an Aer `NoiseModel`: the noise that `run` predicts."""
@@ -76,7 +77,7 @@ def _qasm(circuit: QuantumCircuit) -> str:
 
 def build_circuits(spec: Spec) -> Circuits:
     """Compile the spec's gadgets, or reuse stored ones, and emit its random circuits."""
-    plan = circuit_plan(spec)
+    plan = circuit_plan(checked(spec))
     circuits = emit_circuits(plan, compile_plan(plan))
     announce(circuits.manifest["warnings"])
     return circuits
@@ -93,7 +94,18 @@ def load_circuits(folder: str | os.PathLike[str]) -> Circuits:
             raise InputError(
                 f"Cannot load {part}.qpy in {folder}: {error}. Write it again."
             ) from error
-    return Circuits(parts[0], parts[1], manifest)
+    extras = {
+        path.relative_to(folder): path.read_bytes()
+        for pattern in _EXTRAS
+        for path in Path(folder).glob(pattern)
+    }
+
+    def write(target: Path) -> None:
+        for name, content in extras.items():
+            (target / name).parent.mkdir(exist_ok=True)
+            (target / name).write_bytes(content)
+
+    return Circuits(parts[0], parts[1], manifest, write)
 
 
 def circuit_plan(spec: Spec) -> Plan:

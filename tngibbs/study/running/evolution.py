@@ -70,7 +70,7 @@ class _Evolution:
                 f"Set protocol.steps above {done}, or use another folder."
             )
         if self.engine.cross_checks().get("bond_drift") and not self.drifts:
-            self.drifts = [0.0] * len(self.energies)  # bond dimension 1 has none below it
+            self.drifts = [math.nan] * len(self.energies)  # bond dimension 1 has none below it
         self._judged_from = done if grown else stored.tree["judged_from"]
 
 
@@ -96,24 +96,24 @@ def evolve(job: Job, services: Services) -> Outcome:
         final, diagnostics, warnings = observables.measure(state), engine.diagnostics(), []
         for check, other in engine.cross_checks().items():
             diagnostics[check] = differences(final, observables.measure(other))
-            warnings += judge_differences(check, diagnostics[check], final, observables)
+            warnings += _judge_differences(check, diagnostics[check], final, observables)
         warnings = (
             engine.failures()
             + engine.warnings(setup.longest)
             + warnings
             + observables.unphysical(final)
         )
-    if drifts and max(drifts) > 10 * _ENERGY_LIMIT * observables.energy_scale:
+    if drifts and np.nanmax(drifts) > 10 * _ENERGY_LIMIT * observables.energy_scale:
         warnings.append(
-            f"The history drifts with the bond dimension, by {max(drifts):.1e} at step "
-            f"{np.argmax(drifts)}, so the way to the final state is unreliable. See "
+            f"The history drifts with the bond dimension, by {np.nanmax(drifts):.1e} at step "
+            f"{np.nanargmax(drifts)}, so the way to the final state is unreliable. See "
             "history.bond_drift; trajectories on a small lattice give the dynamics exactly."
         )
-    columns = {"bond_drift": drifts} if drifts else {}
+    columns = {"bond_drift": [None if math.isnan(d) else d for d in drifts]} if drifts else {}
     return Outcome(energies, final, diagnostics, warnings, run.settling(), columns, state=state)
 
 
-def judge_differences(
+def _judge_differences(
     check: str, found: Mapping[str, float], final: Mapping[str, Any], observables: Observables
 ) -> list[str]:
     limits = {

@@ -75,6 +75,6 @@ class Outcome:
     diagnostics: dict[str, Any]
     warnings: list[str]
     settling: Settling | None
-    columns: dict[str, list[float]]
+    columns: dict[str, list[Any]]
     stderr: dict[str, Any] | None = None
     state: State | None = None

@@ -48,7 +48,8 @@ class Result:
         claim_folder(Path(folder), RESULT_FILE, overwrite)
         rows = [self.history.keys(), *zip(*self.history.values(), strict=True)]
         write_json(Path(folder, RESULT_FILE), self.to_dict())
-        write_text(Path(folder, "history.csv"), "".join(",".join(map(str, r)) + "\n" for r in rows))
+        lines = (",".join("" if cell is None else str(cell) for cell in row) for row in rows)
+        write_text(Path(folder, "history.csv"), "\n".join(lines) + "\n")
 
     def __repr__(self) -> str:
         return run_summary(self.to_dict())

@@ -18,7 +18,7 @@ from tngibbs.study.running.job import Progress, Services, make_job
 from tngibbs.study.running.result import Result
 from tngibbs.study.running.sampling import sample
 from tngibbs.study.running.settling import judge
-from tngibbs.study.specs.spec import Spec
+from tngibbs.study.specs.spec import Spec, checked
 
 if TYPE_CHECKING:
     from tngibbs.study.planning.compilation import Compilation
@@ -49,7 +49,7 @@ def run(
     >>> round(result.final["energy_density"], 2)
     -0.31
     """
-    plan = make_plan(spec)
+    plan = make_plan(checked(spec))
     services = (
         Services(progress, scheduler=scheduler) if progress else Services(scheduler=scheduler)
     )

@@ -204,6 +204,16 @@ class Spec(Table):
         return self.model_dump(mode="json", exclude_none=True)
 
 
+def checked(spec: Any) -> Spec:
+    """What a public function was given, if that is a spec."""
+    if not isinstance(spec, Spec):
+        raise InputError(
+            f"A tngibbs.Spec is needed, not {spec!r:.60}. Use tngibbs.load_spec(path) for a file, "
+            "or tngibbs.Spec(**tables) for a dict."
+        )
+    return spec
+
+
 def with_changes(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Nested tables with each dotted key of `changes` set."""
     result = dict(tables)

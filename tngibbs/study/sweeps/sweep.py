@@ -18,7 +18,7 @@ from tngibbs.study.running.keeper import sole_writer
 from tngibbs.study.running.result import RESULT_FILE
 from tngibbs.study.running.runner import execute, execute_in
 from tngibbs.study.running.workers import on_cluster, on_processes
-from tngibbs.study.specs.spec import Spec
+from tngibbs.study.specs.spec import Spec, checked
 from tngibbs.study.summary import text_table
 from tngibbs.study.sweeps.grid import coupling_file, grid_points, point_key
 from tngibbs.study.sweeps.table import as_csv, failure_cells, result_cells, tally
@@ -62,7 +62,7 @@ def sweep(
     The points run on `workers` local processes, or on the Dask cluster at `scheduler`. A point
     that fails is recorded in its row, and tried again by the next call.
     """
-    return run_sweep(spec, over, Path(out), workers, scheduler)._announced()
+    return run_sweep(checked(spec), over, Path(out), workers, scheduler)._announced()
 
 
 def point_specs(spec: Spec, points: list[dict[str, Any]]) -> list[Spec | InputError]:
