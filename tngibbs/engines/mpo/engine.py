@@ -8,13 +8,13 @@ from tngibbs.engines.base import Engine, Setup
 from tngibbs.engines.gates import LETTER_WEIGHTS, Gates
 from tngibbs.engines.linalg import GRAM_CUTOFF
 from tngibbs.engines.mpo.gate_train import SMALLEST_CUTOFF, GateTrain, build_gate_train
-from tngibbs.engines.mpo.layout import train_order
+from tngibbs.engines.mpo.layout import along_the_chain, gathering, train_order
 from tngibbs.engines.mpo.state import MPOState
 from tngibbs.engines.mpo.train import Train
 from tngibbs.engines.threads import one_blas_thread
 from tngibbs.engines.truncation import TruncationBudget
 from tngibbs.sampler.channels import Channel
-from tngibbs.sampler.protocol import Step
+from tngibbs.sampler.protocol import Operation, Step
 
 MAX_PATCH_SITES = 7
 _MOST_GATE_TRAINS = 24
@@ -67,31 +67,36 @@ class MPOEngine(Engine):
         # NumPy and SciPy each bring a BLAS. Used in turn, their threads fight over the cores.
         with one_blas_thread():
             for layer in step:
-                placed = [([self._place[site] for site in op.sites], op.channel) for op in layer]
+                placed = [([self._place[site] for site in op.sites], op) for op in layer]
                 # A layer's gates commute, so it runs from the end that the window is nearer to.
                 placed.sort(key=lambda item: item[0], reverse=2 * train.first > len(self._place))
-                for places, channel in placed:
-                    self._apply(channel, places)
+                for places, operation in placed:
+                    self._apply(operation, places)
             train.load(train.settle(), train.last)
         self._budget.record(train.discarded, train.largest_bond)
 
-    def _apply(self, channel: Channel, places: list[int]) -> None:
+    def _apply(self, operation: Operation, places: list[int]) -> None:
         train, before = self._train, self._train.discarded
-        gate = self._gate_train(channel, places) or self._gates.get(channel, places)
-        train.apply(gate, sorted(places))
+        if zipped := self._gate_train(operation, places):
+            train.apply(*zipped)
+        else:
+            train.apply(self._gates.get(operation.channel, places), sorted(places))
         self._usual_loss += 0.1 * (train.discarded - before - self._usual_loss)
 
-    def _gate_train(self, channel: Channel, places: list[int]) -> list[np.ndarray] | None:
-        """The gate as a train, where that takes less arithmetic than the merged window."""
-        train, qubits = self._train, channel.qubits
+    def _gate_train(
+        self, operation: Operation, places: list[int]
+    ) -> tuple[list[np.ndarray], list[int]] | None:
+        """The gate as a train and its places, where that takes less arithmetic than the window."""
+        train, (sites, channel), qubits = self._train, operation, len(places)
         if qubits < 5 or train.cutoff < GRAM_CUTOFF or (kraus := channel.short_kraus()) is None:
             return None
-        left, right = len(train.tensors[min(places)]), train.tensors[max(places)].shape[2]
+        first, _ = gathering(sorted(places), len(self._place))
+        left, right = len(train.tensors[first]), train.tensors[first + qubits - 1].shape[2]
         merged = left * right * _column_flops(qubits)
-        key = channel, tuple(np.argsort(places).tolist())
         # Building one pays only if it is used often, and at a large enough bond dimension.
         if merged < 2e8 or (qubits == 5 and self._setup.distinct > _FEW_PATCHES):
             return None
+        key = channel, tuple(along_the_chain(self._setup.lattice, sites, places))
         if key not in self._trains:
             if len(self._trains) >= _MOST_GATE_TRAINS:
                 return None
@@ -104,7 +109,7 @@ class MPOEngine(Engine):
         if zipped > merged:
             return None
         self._gate_error = max(self._gate_error, lost**0.5, SMALLEST_CUTOFF)
-        return tensors
+        return tensors, [places[qubit] for qubit in key[1]]
 
     def state(self) -> MPOState:
         if self._state is None:

@@ -1,4 +1,6 @@
-"""The order in which a lattice's sites are strung along the train."""
+"""The order of a lattice's sites along the train, and the swaps that bring some together."""
+
+from collections.abc import Sequence
 
 from tngibbs.models.lattice import Lattice
 
@@ -28,3 +30,42 @@ def _line(length: int, periodic: bool) -> list[int]:
     if not periodic:
         return list(range(length))
     return [length - 1 - i // 2 if i % 2 else i // 2 for i in range(length)]
+
+
+def gathering(places: Sequence[int], length: int) -> tuple[int, list[int]]:
+    """Where `places` will start, and the swaps (p with p + 1) that line them up in that order.
+
+    Sorted places close in on their middle one. Others are a stretch of a ring that goes round a
+    fold, and are unfolded at that end of the train. Either way, what lies left of any cut stays
+    one arc of the ring, so no more than two bonds ever cross it.
+    """
+    ranked, count = sorted(places), len(places)
+    if ranked != list(places) and ranked[0] > 0 and ranked[-1] == length - 1:
+        start, swaps = gathering([length - 1 - place for place in reversed(places)], length)
+        return length - count - start, [length - 2 - place for place in swaps]
+    anchor = count // 2 if ranked == list(places) else 0
+    first, swaps = ranked[anchor] - anchor, []
+    for i in reversed(range(anchor)):
+        swaps += range(ranked[i], first + i)
+    for i in range(anchor + 1, count):
+        swaps += range(ranked[i] - 1, first + i - 1, -1)
+    goals = [places.index(place) for place in ranked]
+    for i, goal in enumerate(goals):
+        passed = sum(other > goal for other in goals[:i])
+        swaps += range(first + i - 1, first + i - 1 - passed, -1)
+    return first, swaps
+
+
+def along_the_chain(lattice: Lattice, sites: Sequence[int], places: Sequence[int]) -> list[int]:
+    """The indices of a patch's `sites` in the order in which its gate has the thinnest train.
+
+    On a ring that is their order round it, in the direction that takes fewer swaps.
+    """
+    order = sorted(range(len(sites)), key=places.__getitem__)
+    if lattice.periodic != (True,):
+        return order
+    order.sort(key=lambda k: (sites[k] - sites[0] + lattice.sites // 2) % lattice.sites)
+    return min(
+        (order, order[::-1]),
+        key=lambda way: len(gathering([places[k] for k in way], lattice.sites)[1]),
+    )

@@ -15,6 +15,7 @@ import numpy as np
 
 from tngibbs.engines.gates import Gate
 from tngibbs.engines.linalg import GRAM_CUTOFF, orthonormalize, split
+from tngibbs.engines.mpo.layout import gathering
 
 
 class Train:
@@ -31,17 +32,11 @@ class Train:
         self._window = self.tensors[0]
 
     def apply(self, gate: Gate | Sequence[np.ndarray], places: Sequence[int]) -> None:
-        """Act on the tensors at the sorted `places`, swapped together first if they lie apart.
+        """Act on the tensors at `places`, which are first swapped together, into that order.
 
         The gate acts on the merged window, or is itself a train of tensors (left, out, in, right).
         """
-        middle = len(places) // 2
-        first = places[middle] - middle
-        swaps: list[int] = []
-        for i in reversed(range(middle)):
-            swaps += range(places[i], first + i)
-        for i in range(middle + 1, len(places)):
-            swaps += range(places[i] - 1, first + i - 1, -1)
+        first, swaps = gathering(places, len(self.tensors))
         for place in swaps:
             self._swap(place)
         if callable(gate):
