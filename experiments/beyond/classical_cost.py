@@ -1,11 +1,13 @@
 """The bond dimension that a fixed accuracy needs against β: the sampler, and imaginary time.
 
-On an open mixed-field Ising chain of 40 spins, each method is held to its own result at bond
-dimension 64. It needs the least bond dimension from which all larger ones are within 1e-6 in the
-energy density. The sampler takes the `metropolis` envelope, which still cools at large β.
+On an open mixed-field Ising chain of 24 spins, each method is held to its own result at bond
+dimension 48. It needs the least bond dimension at which it, and the next one tried, come within
+1e-6 in the energy density. The sampler takes the `metropolis` envelope, which still cools at
+large β.
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 from matplotlib.figure import Figure
 
@@ -15,12 +17,12 @@ from experiments.harness import Study, main
 from experiments.table import Row, Table
 
 ACCURACY = 1e-6
-BONDS = [64, 48, 40, 32, 28, 24, 20, 16, 14, 12, 10, 8, 6, 4, 2]
+BONDS = [2, 3, 4, 5, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48]
 METHODS = {"sampler, r = 1": 1, "sampler, r = 2": 2, "imaginary time": None}
 
 
 def energy(study: Study, beta: float, radius: int | None, bond: int) -> float:
-    spec = tngibbs.Spec(model={"size": study.pick(40, quick=6)}, sampler={"beta": beta})
+    spec = tngibbs.Spec(model={"size": study.pick(24, quick=6)}, sampler={"beta": beta})
     if radius is None:
         method = {"baseline.method": "imaginary_time_mpo", "baseline.max_bond": bond}
         try:
@@ -35,11 +37,10 @@ def energy(study: Study, beta: float, radius: int | None, bond: int) -> float:
 def compute(study: Study) -> Iterator[Row]:
     for method, radius in METHODS.items():
         for beta in study.pick([0.5, 1.0, 2.0, 3.0, 5.0, 8.0], quick=[0.5]):
-            reference, needed = energy(study, beta, radius, BONDS[0]), BONDS[0]
-            for bond in study.pick(BONDS[1:], quick=BONDS[-3:]):
-                if abs(energy(study, beta, radius, bond) - reference) > ACCURACY:
-                    break
-                needed = bond
+            reference = energy(study, beta, radius, BONDS[-1])
+            misses = (abs(energy(study, beta, radius, bond) - reference) for bond in BONDS)
+            pairs = zip(BONDS, pairwise(misses), strict=False)
+            needed = next((bond for bond, pair in pairs if max(pair) < ACCURACY), None)
             yield {"method": method, "beta": beta, "bond": needed, "energy_density": reference}
 
 

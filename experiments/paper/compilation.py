@@ -31,6 +31,7 @@ def compute(study: Study) -> Iterator[Row]:
 
 def draw(table: Table) -> Figure:
     figure, (losses, *errors) = style.panels(3)
+    errors[0].sharey(errors[1])
     for axes, marks, (tau, rows) in zip(errors, ("o-", "s--"), table.by("tau"), strict=True):
         start = rows.where(time=0)
         depth = [row["depth"] for row in start.rows[:-1]]

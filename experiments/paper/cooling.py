@@ -1,4 +1,7 @@
-"""Energy error against time, at β = 1 and 3 and radius 1 to 3."""
+"""Energy error against time, at β = 1 and 3 and radius 1 to 3.
+
+The 8-site ring, which the dense engine takes exactly, checks the MPO's truncation.
+"""
 
 from collections.abc import Iterator
 
@@ -11,18 +14,20 @@ from experiments.table import Row, Table
 
 
 def compute(study: Study) -> Iterator[Row]:
-    for beta, time in ((1.0, 20), (3.0, 40)):
+    for beta, time, bond in ((1.0, 20, 32), (3.0, 35, 64)):
         for radius in (1, 2, 3):
-            spec = ring(study, time=time, beta=beta, radius=radius)
-            result, exact = study.run(spec), study.gibbs(spec)["energy_density"]
-            curve = zip(result.history["time"], result.history["energy_density"], strict=True)
-            for t, energy in list(curve)[::5]:
+            spec = ring(study, time=time, beta=beta, radius=radius, bond=bond)
+            check = spec.updated({"model.size": study.pick(8, quick=3), "engine.name": "dense"})
+            history, small = study.run(spec).history, study.run(check).history
+            exact, small_exact = (study.gibbs(s)["energy_density"] for s in (spec, check))
+            for step in history["step"][::5]:
                 yield {
                     "beta": beta,
                     "radius": radius,
-                    "time": t,
-                    "energy": energy,
-                    "error": energy - exact,
+                    "time": history["time"][step],
+                    "energy": history["energy_density"][step],
+                    "error": history["energy_density"][step] - exact,
+                    "error_of_8_sites": small["energy_density"][step] - small_exact,
                 }
 
 
@@ -30,7 +35,12 @@ def draw(table: Table) -> Figure:
     figure, panels = style.panels(2, sharey=True)
     for axes, (beta, rows) in zip(panels, table.by("beta"), strict=True):
         for dashes, (radius, line) in zip(("-", "--", ":"), rows.by("radius"), strict=True):
-            axes.semilogy(line["time"], abs(line["error"]), dashes, label=f"r = {radius:.0f}")
+            [curve] = axes.semilogy(
+                line["time"], abs(line["error"]), dashes, label=f"r = {radius:.0f}"
+            )
+            check = line["time"][::5], abs(line["error_of_8_sites"][::5])
+            axes.plot(*check, "+", color=curve.get_color())
+        axes.plot([], [], "+", label="8 sites, exactly", **style.EXACT)
         axes.set(title=f"β = {beta:g}", xlabel=style.TIME, ylabel=style.ENERGY_ERROR)
         axes.legend()
     return figure

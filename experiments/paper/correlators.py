@@ -13,11 +13,14 @@ from experiments.table import Row, Table
 def compute(study: Study) -> Iterator[Row]:
     for name in ("mixed_field_ising", "transverse_field_ising"):
         for radius in (1, 2, 3):
-            spec = ring(study, time=10, name=name, beta=3.0, radius=radius)
-            spec = spec.updated({"measure.observables": ["correlator"]})
-            if spec.engine.name == "mpo":  # a ring's far correlations need more than its energy
-                spec = spec.updated({"engine.max_bond": 48})
-            found, exact = study.run(spec).final["correlator"], study.gibbs(spec)["correlator"]
+            rough, spec = (
+                ring(study, time=10, name=name, beta=3.0, radius=radius, bond=bond).updated(
+                    {"measure.observables": ["correlator"]}
+                )
+                for bond in (32, 48)
+            )
+            check, found = (study.run(s).final["correlator"] for s in (rough, spec))
+            exact = study.gibbs(spec)["correlator"]
             sites = len(found["value"])
             for distance in range(1, sites // 2 + 1):
                 site = (found["origin"] + distance) % sites
@@ -26,6 +29,7 @@ def compute(study: Study) -> Iterator[Row]:
                     "radius": radius,
                     "distance": distance,
                     "correlator": found["value"][site],
+                    "bond_drift": abs(found["value"][site] - check["value"][site]),
                     "exact": exact["value"][site],
                 }
 
@@ -34,9 +38,9 @@ def draw(table: Table) -> Figure:
     figure, panels = style.panels(2)
     for axes, (name, rows) in zip(panels, table.by("model"), strict=True):
         for radius, line in rows.by("radius"):
-            axes.semilogy(
-                line["distance"], abs(line["correlator"]), "o-", label=f"r = {radius:.0f}"
-            )
+            curve = line["distance"], abs(line["correlator"]), line["bond_drift"]
+            axes.errorbar(*curve, fmt="o-", label=f"r = {radius:.0f}")
+        axes.set_yscale("log")
         axes.plot(
             line["distance"], abs(line["exact"]), "x", ms=8, label="Gibbs state", **style.EXACT
         )

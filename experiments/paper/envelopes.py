@@ -11,10 +11,10 @@ from experiments.table import Row, Table
 
 
 def compute(study: Study) -> Iterator[Row]:
-    for beta, time in ((1.0, 20), (3.0, 50)):
+    for beta, time, bond in ((1.0, 20, 32), (3.0, 50, 64)):
         for envelope in ("gaussian", "flat", "metropolis"):
             changes = {"sampler.envelope": envelope, "sampler.normalize": True}
-            spec = ring(study, time=time, beta=beta).updated(changes)
+            spec = ring(study, time=time, beta=beta, bond=bond).updated(changes)
             history, exact = study.run(spec).history, study.gibbs(spec)["energy_density"]
             for t, energy in list(zip(history["time"], history["energy_density"], strict=True))[
                 ::5

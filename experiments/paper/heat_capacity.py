@@ -15,6 +15,14 @@ from experiments.table import Row, Table
 
 BETAS = [0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0]
 SAMPLED = [1.0, 1.5, 2.0, 3.0]
+SETTLED = {
+    "protocol.channel": "balanced",
+    "protocol.jumps": "all",
+    "protocol.tau": None,
+    "protocol.steps": None,
+    "protocol.tolerance": 1e-4,
+}
+"""Takes away the gadget's bias and the finite time, and leaves the radius."""
 
 
 def compute(study: Study) -> Iterator[Row]:
@@ -35,6 +43,11 @@ def compute(study: Study) -> Iterator[Row]:
                 result = study.run(spec)
                 row["heat_capacity"] = side**2 * result.final["specific_heat"]
                 row["stderr"] = side**2 * result.stderr["specific_heat"] if result.stderr else 0
+            if side < 4:
+                settled = study.run(
+                    spec.updated(SETTLED | study.pick({}, quick={"engine.samples": None}))
+                )
+                row["settled_and_balanced"] = side**2 * settled.final["specific_heat"]
             yield row
 
 
@@ -44,7 +57,13 @@ def draw(table: Table) -> Figure:
     for axes, rows in zip(panels, cases, strict=True):
         side, coupling = rows["side"][0], rows["J"][0]
         axes.plot(rows["beta"], rows["exact"], "--", label="Gibbs state", **style.EXACT)
-        axes.errorbar(rows["beta"], rows["heat_capacity"], rows["stderr"], fmt="o", label="t = 20")
+        axes.errorbar(
+            rows["beta"], rows["heat_capacity"], rows["stderr"], fmt="o", label="dilation, t = 20"
+        )
+        if side < 4:
+            axes.plot(
+                rows["beta"], rows["settled_and_balanced"], "+", ms=7, label="balanced, settled"
+            )
         axes.set(title=f"{side:.0f}×{side:.0f} torus, J = {coupling:+.0f}", xlabel=style.BETA)
         axes.set(ylabel=r"heat capacity $C_\beta$", ylim=(0, None))
         axes.legend()

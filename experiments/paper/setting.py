@@ -18,8 +18,9 @@ def ring(
     beta: float = 1.0,
     radius: int = 1,
     tau: float = 0.1,
+    bond: int = 32,
 ) -> tngibbs.Spec:
-    """The MPO at bond dimension 32 stands in for the dense engine, which `--full` uses."""
+    """The MPO stands in for the dense engine, which `--full` uses."""
     exact = {"name": "dense"}
     return tngibbs.Spec(
         model={"name": name, "size": study.pick(12, quick=4), "periodic": True},
@@ -29,7 +30,7 @@ def ring(
             "tau": tau,
             "steps": study.pick(round(time / tau), quick=10),
         },
-        engine=study.pick({"name": "mpo", "max_bond": 32}, quick=exact, full=exact),
+        engine=study.pick({"name": "mpo", "max_bond": bond}, quick=exact, full=exact),
     )
 
 
