@@ -7,7 +7,6 @@ large β.
 """
 
 from collections.abc import Iterator
-from itertools import pairwise
 
 from matplotlib.figure import Figure
 
@@ -21,36 +20,52 @@ BONDS = [2, 3, 4, 5, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48]
 METHODS = {"sampler, r = 1": 1, "sampler, r = 2": 2, "imaginary time": None}
 
 
-def energy(study: Study, beta: float, radius: int | None, bond: int) -> float:
+def energy(study: Study, beta: float, radius: int | None, bond: int) -> tuple[float, float | None]:
+    """The energy density, and the error that a run of the sampler reports for it."""
     spec = tngibbs.Spec(model={"size": study.pick(24, quick=6)}, sampler={"beta": beta})
     if radius is None:
         method = {"baseline.method": "imaginary_time_mpo", "baseline.max_bond": bond}
         try:
-            return study.gibbs(spec.updated(method))["energy_density"]
+            return study.gibbs(spec.updated(method))["energy_density"], None
         except tngibbs.ComputationError:  # the baseline refuses a bond that is far too small
-            return float("inf")
+            return float("inf"), None
     changes = {"sampler.radius": radius, "sampler.envelope": "metropolis", "engine.name": "mpo"}
     changes |= {"protocol.jumps": "all", "protocol.steps": 20, "engine.max_bond": bond}
-    return study.run(spec.updated(changes)).final["energy_density"]
+    result = study.run(spec.updated(changes))
+    return result.final["energy_density"], result.diagnostics["truncation_error"]
 
 
 def compute(study: Study) -> Iterator[Row]:
     for method, radius in METHODS.items():
         for beta in study.pick([0.5, 1.0, 2.0, 3.0, 5.0, 8.0], quick=[0.5]):
-            reference = energy(study, beta, radius, BONDS[-1])
-            misses = (abs(energy(study, beta, radius, bond) - reference) for bond in BONDS)
-            pairs = zip(BONDS, pairwise(misses), strict=False)
-            needed = next((bond for bond, pair in pairs if max(pair) < ACCURACY), None)
-            yield {"method": method, "beta": beta, "bond": needed, "energy_density": reference}
+            reference, _ = energy(study, beta, radius, BONDS[-1])
+            misses = []
+            for bond in BONDS[:-1]:
+                found, reported = energy(study, beta, radius, bond)
+                misses.append(abs(found - reference))
+                row = {"method": method, "beta": beta, "bond": bond}
+                yield row | {"miss": misses[-1], "truncation_error": reported}
+                if len(misses) > 1 and max(misses[-2:]) < ACCURACY:
+                    break
 
 
 def draw(table: Table) -> Figure:
-    figure, (axes,) = style.panels(1)
+    figure, (bonds, misses) = style.panels(2)
+    shown = max(table["beta"])
     for method, rows in table.by("method"):
-        axes.plot(rows["beta"], rows["bond"], "o-", label=method)
-    axes.set(xlabel=style.BETA, ylabel="bond dimension for $10^{-6}$ in the energy density")
-    axes.set_ylim(0, None)
-    axes.legend()
+        needed = {
+            beta: line["bond"][-2] if max(line["miss"][-2:]) < ACCURACY else float("nan")
+            for beta, line in rows.by("beta")
+        }
+        bonds.plot(list(needed), list(needed.values()), "o-", label=method)
+        coldest = rows.where(beta=shown)
+        misses.semilogy(coldest["bond"], coldest["miss"], "o-", label=method)
+    misses.axhline(ACCURACY, ls="--", **style.EXACT)
+    bonds.set(title="for $10^{-6}$ in the energy density", xlabel=style.BETA)
+    bonds.set(ylabel="bond dimension needed", ylim=(0, None))
+    misses.set(title=f"β = {shown:g}", xlabel="bond dimension", ylabel="energy-density error")
+    bonds.legend()
+    misses.legend()
     return figure
 
 

@@ -15,6 +15,7 @@ from experiments.table import Row, Table
 
 DEPTHS = {0: 4, 1: 18, 2: 40}
 ITERATIONS = [1, 200, 400, 700, 1000, 1500, 2200, 3500, 8000]
+SHOWN = 1e-3  # radius 0 goes on down to rounding errors
 MEASURES = {
     "diamond_upper": ("upper bound", "v"),
     "diamond_distance": ("diamond distance", "o"),
@@ -38,7 +39,7 @@ def compute(study: Study) -> Iterator[Row]:
 
 
 def draw(table: Table) -> Figure:
-    radii = list(table.by("radius"))
+    radii = list(Table([row for row in table.rows if row["frobenius"] > SHOWN]).by("radius"))
     figure, panels = style.panels(len(radii) // 2 + 1, 2)
     for axes, (radius, rows) in zip(panels, radii, strict=False):
         for key, (label, marker) in MEASURES.items():

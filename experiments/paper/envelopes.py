@@ -1,7 +1,12 @@
-"""The three envelopes at radius 1, with their jumps rescaled to the Gaussian's norm."""
+"""The three envelopes at radius 1, with their jumps rescaled to the Gaussian's norm.
+
+A rescaled jump is the same as another τ. So the `exponential` channel, whose settled error hardly
+depends on τ, ranks the envelopes whatever the norm. It runs exactly, on 8 sites.
+"""
 
 from collections.abc import Iterator
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from experiments import style
@@ -15,18 +20,28 @@ def compute(study: Study) -> Iterator[Row]:
         for envelope in ("gaussian", "flat", "metropolis"):
             changes = {"sampler.envelope": envelope, "sampler.normalize": True}
             spec = ring(study, time=time, beta=beta, bond=bond).updated(changes)
-            history, exact = study.run(spec).history, study.gibbs(spec)["energy_density"]
-            for t, energy in list(zip(history["time"], history["energy_density"], strict=True))[
-                ::5
-            ]:
-                yield {"beta": beta, "envelope": envelope, "time": t, "error": energy - exact}
+            bare = {"model.size": study.pick(8, quick=3), "protocol.channel": "exponential"}
+            errors = {
+                name: np.array(study.run(s).history["energy_density"])
+                - study.gibbs(s)["energy_density"]
+                for name, s in (
+                    ("error", spec),
+                    ("exponential", spec.updated(bare | {"engine.name": "dense"})),
+                )
+            }
+            for step in range(0, spec.protocol.steps + 1, 5):
+                row = {"beta": beta, "envelope": envelope, "time": step * spec.protocol.tau}
+                yield row | {name: values[step] for name, values in errors.items()}
 
 
 def draw(table: Table) -> Figure:
     figure, panels = style.panels(2, sharey=True)
     for axes, (beta, rows) in zip(panels, table.by("beta"), strict=True):
         for envelope, line in rows.by("envelope"):
-            axes.semilogy(line["time"], abs(line["error"]), label=envelope)
+            [curve] = axes.semilogy(line["time"], abs(line["error"]), label=envelope)
+            axes.plot(line["time"], abs(line["exponential"]), ":", color=curve.get_color())
+        axes.plot([], [], ":", label="exponential, 8 sites", **style.EXACT)
+        axes.set_ylim(2e-5, 1)
         axes.set(title=f"β = {beta:g}", xlabel=style.TIME, ylabel=style.ENERGY_ERROR)
         axes.legend()
     return figure
