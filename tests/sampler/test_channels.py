@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from tests import oracle
 from tngibbs import InputError
 from tngibbs.sampler import gadgets
+from tngibbs.sampler.channels import KrausChannel
 from tngibbs.sampler.envelopes import ENVELOPE_NAMES
 from tngibbs.sampler.jumps import build_jumps
 from tngibbs.sampler.patches import Patch
@@ -150,3 +151,10 @@ def test_the_tau_that_an_error_suggests_is_allowed():
         gadgets.choose_tau("balanced", 3.0, 0.5)
     assert gadgets.choose_tau("balanced", 3.0, 0.33) == 0.33
     assert gadgets.choose_tau("balanced", 3.0, None) == 0.25
+
+
+def test_a_faint_kraus_operator_stays_real_beside_a_large_one():
+    """Rounding is of the size of the large one. Complex arithmetic would cost four times more."""
+    faint = 1e-3j * np.array([[0, 1], [0.5, 0]])
+    assert KrausChannel([np.eye(2), faint + 1e-15]).real
+    assert not KrausChannel([np.eye(2), faint + 1e-12]).real

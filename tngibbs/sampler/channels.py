@@ -57,7 +57,8 @@ class KrausChannel(Channel):
     """ρ → Σ K ρ K†."""
 
     def __init__(self, operators: Sequence[np.ndarray]) -> None:
-        self.kraus_operators = np.array([_real_if_possible(operator) for operator in operators])
+        rounding = 1e-14 * np.abs(operators).max()
+        self.kraus_operators = np.array([_real_if_possible(each, rounding) for each in operators])
         self.qubits = self.kraus_operators.shape[-1].bit_length() - 1
         self.real = np.isrealobj(self.kraus_operators)
 
@@ -187,8 +188,8 @@ def _sandwich(kraus: np.ndarray, operators: np.ndarray) -> np.ndarray:
     return kraus @ (operators.reshape(-1, len(kraus)) @ kraus.conj().T).reshape(operators.shape)
 
 
-def _real_if_possible(operator: np.ndarray) -> np.ndarray:
+def _real_if_possible(operator: np.ndarray, rounding: float) -> np.ndarray:
     """Drop a Kraus operator's global phase, if that leaves it real."""
     largest = operator.flat[np.abs(operator).argmax()]
     turned = operator * np.sign(largest).conjugate()
-    return turned.real if np.abs(turned.imag).max() <= 1e-14 * abs(largest) else operator
+    return turned.real if np.abs(turned.imag).max() <= rounding else operator
