@@ -19,6 +19,7 @@ QMC = {0.6: (-0.11286, 0.07), 1.0: (-0.18956, 0.196), 1.4: (-0.27171, 0.431), 2.
 (github.com/issp-center-dev/TeNeS, sample/03_finite_temperature/QMC)."""
 QMC_ERRORS = 2e-4, 1e-2
 BETAS = sorted([*QMC, 0.3, 0.8, 1.2, 1.55, 2.15, 2.8, 3.2])
+FAILS_PAST = 2.6  # between the last run that follows QMC and the first that is plainly wrong
 
 
 def compute(study: Study) -> Iterator[Row]:
@@ -51,12 +52,16 @@ def draw(table: Table) -> Figure:
     heats.errorbar(list(QMC), known[:, 1], QMC_ERRORS[1], fmt="x", ms=9, label="QMC", **style.EXACT)
     energies.axhspan(-QMC_ERRORS[0], QMC_ERRORS[0], color="0.85", label="QMC's uncertainty")
     for color, marker, (bond, rows) in zip(style.COLORS, "os^", table.by("bond"), strict=False):
-        look = {"color": color, "marker": marker, "ls": "none", "label": f"D = {bond:.0f}"}
-        heats.errorbar(rows["beta"], rows["specific_heat"], rows["contraction_error"], **look)
-        energies.plot(rows["beta"], rows["energy_density"] - rows["qmc_energy_density"], **look)
-    heats.set(xlabel=style.BETA, ylabel="specific heat per site", ylim=(0, None))
+        for converged, part in rows.by("converged"):
+            look = {"color": color, "marker": marker, "ls": "none", "mfc": "none"}
+            look |= {"mfc": color, "label": f"D = {bond:.0f}"} if converged == "True" else {}
+            heats.plot(part["beta"], part["specific_heat"], **look)
+            energies.plot(part["beta"], part["energy_density"] - part["qmc_energy_density"], **look)
+    heats.plot([], [], "o", mfc="none", label="not converged", **style.EXACT)
+    heats.axvspan(FAILS_PAST, 3.3, color="0.85", zorder=0, label="the PEPO fails")
+    heats.set(xlabel=style.BETA, ylabel="specific heat per site", xlim=(0.2, 3.3), ylim=(0, 1.25))
     energies.set(xlabel=style.BETA, ylabel="energy density, less QMC's")
-    heats.legend()
+    heats.legend(loc="upper left")
     energies.legend()
     return figure
 

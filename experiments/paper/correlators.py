@@ -1,13 +1,27 @@
-"""The connected SᶻSᶻ correlator at β = 3 and t = 10, for both Ising rings."""
+"""The connected SᶻSᶻ correlator at β = 3 and t = 10, for both Ising rings.
+
+An exact 8-site ring at t = 10 and 30 shows how much of the error is the finite time.
+"""
 
 from collections.abc import Iterator
 
+import numpy as np
 from matplotlib.figure import Figure
 
+import tngibbs
 from experiments import style
 from experiments.harness import Study, main
 from experiments.paper.setting import MODELS, ring
 from experiments.table import Row, Table
+
+
+def shares(study: Study, spec: tngibbs.Spec, steps: int) -> dict[int, float]:
+    """By distance, the 8-site ring's correlator as a share of the Gibbs state's."""
+    small = {"model.size": study.pick(8, quick=4), "engine.name": "dense", "protocol.steps": steps}
+    spec = spec.updated(small)
+    found, exact = study.run(spec).final["correlator"], study.gibbs(spec)["correlator"]
+    ratios = np.roll(np.divide(found["value"], exact["value"]), -found["origin"])
+    return dict(enumerate(ratios[: len(ratios) // 2 + 1]))
 
 
 def compute(study: Study) -> Iterator[Row]:
@@ -21,6 +35,7 @@ def compute(study: Study) -> Iterator[Row]:
             )
             check, found = (study.run(s).final["correlator"] for s in (rough, spec))
             exact = study.gibbs(spec)["correlator"]
+            early, late = (shares(study, spec, k * spec.protocol.steps) for k in (1, 3))
             sites = len(found["value"])
             for distance in range(1, sites // 2 + 1):
                 site = (found["origin"] + distance) % sites
@@ -31,6 +46,8 @@ def compute(study: Study) -> Iterator[Row]:
                     "correlator": found["value"][site],
                     "bond_drift": abs(found["value"][site] - check["value"][site]),
                     "exact": exact["value"][site],
+                    "share_of_8_sites": early.get(distance),
+                    "share_of_8_sites_at_t30": late.get(distance),
                 }
 
 

@@ -48,6 +48,12 @@ def compute(study: Study) -> Iterator[Row]:
                     spec.updated(SETTLED | study.pick({}, quick={"engine.samples": None}))
                 )
                 row["settled_and_balanced"] = side**2 * settled.final["specific_heat"]
+                longer = spec.updated({"protocol.steps": 3 * spec.protocol.steps})
+                row["at_t60"] = (
+                    side**2 * study.run(longer).final["specific_heat"]
+                    if coupling < 0 and beta in SAMPLED
+                    else None
+                )
             yield row
 
 
@@ -64,7 +70,11 @@ def draw(table: Table) -> Figure:
             axes.plot(
                 rows["beta"], rows["settled_and_balanced"], "+", ms=7, label="balanced, settled"
             )
-        axes.set(title=f"{side:.0f}×{side:.0f} torus, J = {coupling:+.0f}", xlabel=style.BETA)
+        if coupling < 0:
+            axes.plot(
+                rows["beta"], rows["at_t60"], "s", color=style.COLORS[2], label="dilation, t = 60"
+            )
+        axes.set(title=f"{side:.0f}×{side:.0f} torus, $J = {coupling:+.0f}$", xlabel=style.BETA)
         axes.set(ylabel=r"heat capacity $C_\beta$", ylim=(0, None))
         axes.legend()
     return figure

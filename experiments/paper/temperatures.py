@@ -1,4 +1,8 @@
-"""Energy and its error against β, at t = 10 and 50, for the paper's three rings."""
+"""Energy and its error against β, at t = 10 and 50, for the paper's three rings.
+
+Cold rings at radius 2 and 3 need too large a bond dimension, and run as trajectories. The 8-site
+ring, which the dense engine takes exactly, checks the MPO at radius 1.
+"""
 
 from collections.abc import Iterator
 
@@ -15,10 +19,13 @@ TRAJECTORIES = {"engine.name": "trajectories", "engine.max_bond": None, "engine.
 
 def compute(study: Study) -> Iterator[Row]:
     for radius in study.pick([1, 2, 3], quick=[1]):
-        sampled = study.pick(radius > 1, quick=False, full=False)
+        betas = study.pick(BETAS if radius == 1 else [1.0, 3.0, 6.0, 10.0], quick=[1.0], full=BETAS)
         for name in MODELS:
-            for beta in study.pick([1.0, 3.0, 6.0, 10.0] if sampled else BETAS, quick=[1.0]):
+            for beta in betas:
+                sampled = study.pick(radius > 1 and beta > 1, quick=False, full=False)
                 spec = ring(study, time=50, name=name, beta=beta, radius=radius)
+                small = spec.updated({"model.size": study.pick(8, quick=3), "engine.name": "dense"})
+                check = study.run(small).history["energy_density"] if radius == 1 else None
                 history = study.run(spec.updated(TRAJECTORIES if sampled else {})).history
                 for time in (10, 50):
                     step = history["step"][-1] * time // 50
@@ -30,6 +37,7 @@ def compute(study: Study) -> Iterator[Row]:
                         "energy": history["energy_density"][step],
                         "stderr": history["stderr"][step] if sampled else 0,
                         "exact": study.gibbs(spec)["energy_density"],
+                        "energy_of_8_sites": check and check[step],
                     }
 
 
@@ -48,10 +56,12 @@ def draw(table: Table) -> Figure:
                 errors.errorbar(line["beta"], error, line["stderr"], **look)
                 if time == 50:
                     energies.errorbar(line["beta"], line["energy"], line["stderr"], **look)
+        small = exact["beta"], exact["energy_of_8_sites"]
+        energies.plot(*small, "+", ms=8, label="r = 1, 8 sites, exactly", zorder=3, **style.EXACT)
         errors.set(title=MODELS[name], xlabel=style.BETA, ylabel=style.ENERGY_ERROR)
-        errors.set(yscale="log", ylim=(3e-4, 0.7))
+        errors.set(yscale="log", ylim=(1e-3, 0.7))
         energies.set(xlabel=style.BETA, ylabel="energy density $E$")
-    panels[0].legend(ncols=2, loc="lower right")
+    panels[2].legend(ncols=2, loc="lower right")
     panels[3].legend()
     return figure
 

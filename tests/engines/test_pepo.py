@@ -184,3 +184,13 @@ def test_the_contraction_stays_in_an_ordered_phase():
         engine={"bond_check": False, "boundary_bond": 12},
     )
     assert result.final["energy_density"] == pytest.approx(QMC["energy_density"][3], abs=1e-2)
+
+
+def test_a_run_that_strays_deep_in_the_ordered_phase_doubts_its_final_state():
+    result = oracle.simulate(
+        model=INFINITE,
+        sampler={"beta": 2.8, "envelope": "flat"},
+        protocol={"initial": "up", "steps": 4},
+        engine={"boundary_bond": 6},
+    )
+    assert "the final state may be too" in " ".join(result.diagnostics["warnings"])

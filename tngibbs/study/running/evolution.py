@@ -106,8 +106,9 @@ def evolve(job: Job, services: Services) -> Outcome:
     if drifts and np.nanmax(drifts) > 10 * _ENERGY_LIMIT * observables.energy_scale:
         warnings.append(
             f"The history drifts with the bond dimension, by {np.nanmax(drifts):.1e} at step "
-            f"{np.nanargmax(drifts)}, so the way to the final state is unreliable. See "
-            "history.bond_drift; trajectories on a small lattice give the dynamics exactly."
+            f"{np.nanargmax(drifts)}, so it is unreliable, and the final state may be too, even "
+            "if two bond dimensions agree on it. See history.bond_drift, and check a small lattice "
+            "with the dense or trajectories engine."
         )
     columns = {"bond_drift": [None if math.isnan(d) else d for d in drifts]} if drifts else {}
     return Outcome(energies, final, diagnostics, warnings, run.settling(), columns, state=state)
