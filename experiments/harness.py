@@ -89,7 +89,7 @@ def main(
         table, picture = (options.out / options.size / path.name for path in (table, picture))
     if options.size != "draw":
         with warnings.catch_warnings():
-            warnings.simplefilter("always", tngibbs.AccuracyWarning)
+            warnings.simplefilter("always", tngibbs.AccuracyWarning, append=True)
             _write(table, list(compute(Study(options.out, options.size))))
     if draw:
         with style.applied():

@@ -54,7 +54,7 @@ def draw(table: Table) -> Figure:
                 runs["cz_per_site"][order], best, where="post", color=color, lw=2, label=label
             )
         axes.set(title=f"CZ error rate p = {p:g}" if p else "no noise")
-        axes.set(xlabel="CZ gates per site", ylabel=style.ENERGY_ERROR)
+        axes.set(xlabel="CZ gates per site", ylabel=style.ENERGY_ERROR, ylim=(6e-5, 0.5))
         axes.legend(loc="lower left")
     return figure
 

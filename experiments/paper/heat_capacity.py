@@ -75,8 +75,8 @@ def draw(table: Table) -> Figure:
                 rows["beta"], rows["at_t60"], "s", color=style.COLORS[2], label="dilation, t = 60"
             )
         axes.set(title=f"{side:.0f}×{side:.0f} torus, $J = {coupling:+.0f}$", xlabel=style.BETA)
-        axes.set(ylabel=r"heat capacity $C_\beta$", ylim=(0, None))
-        axes.legend()
+        axes.set(ylabel=r"heat capacity $C_\beta$", ylim=(0, 1.45 * axes.get_ylim()[1]))
+        axes.legend(loc="upper right")
     return figure
 
 
