@@ -62,7 +62,7 @@ def draw(table: Table) -> Figure:
         errors.set(yscale="log", ylim=(1e-3, 0.7))
         energies.set(xlabel=style.BETA, ylabel="energy density $E$")
     panels[2].legend(ncols=2, loc="lower right")
-    panels[3].legend()
+    panels[4].legend(loc="upper center")
     return figure
 
 
