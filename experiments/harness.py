@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 from matplotlib.figure import Figure
 
 import tngibbs
@@ -57,6 +58,11 @@ class Study:
         needed = {"model": spec.model, "measure": spec.measure, "baseline": spec.baseline}
         thermal = tngibbs.Spec(**needed, sampler={"beta": spec.sampler.beta})
         return self.report(tngibbs.baseline, thermal)["final"]
+
+    def errors(self, spec: tngibbs.Spec) -> np.ndarray:
+        """The energy density at each step, less the Gibbs state's."""
+        energies = np.array(self.run(spec).history["energy_density"])
+        return energies - self.gibbs(spec)["energy_density"]
 
 
 def _key(content: dict[str, Any]) -> str:

@@ -26,8 +26,7 @@ def compute(study: Study) -> Iterator[Row]:
         changes = {"protocol.channel": channel, "compile.cz": cz, "compile.thermal_weight": 100}
         changes |= study.pick({}, quick={"compile.starts": 2, "compile.iterations": 20})
         spec = ring(study, time=15, tau=tau).updated(changes | {"noise.p": p})
-        result = study.run(spec)
-        errors = np.array(result.history["energy_density"]) - study.gibbs(spec)["energy_density"]
+        result, errors = study.run(spec), study.errors(spec)
         worst_from_here = np.maximum.accumulate(np.abs(errors)[::-1])[::-1]
         last = len(errors) - 1
         for step in np.unique(np.geomspace(1, last, 20).round().astype(int)):

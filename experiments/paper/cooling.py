@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from experiments import style
 from experiments.harness import Study, main
-from experiments.paper.setting import ring
+from experiments.paper.setting import ring, small_ring
 from experiments.table import Row, Table
 
 
@@ -17,17 +17,16 @@ def compute(study: Study) -> Iterator[Row]:
     for beta, time, bond in ((1.0, 20, 32), (3.0, 35, 64)):
         for radius in (1, 2, 3):
             spec = ring(study, time=time, beta=beta, radius=radius, bond=bond)
-            check = spec.updated({"model.size": study.pick(8, quick=3), "engine.name": "dense"})
-            history, small = study.run(spec).history, study.run(check).history
-            exact, small_exact = (study.gibbs(s)["energy_density"] for s in (spec, check))
+            history, errors = study.run(spec).history, study.errors(spec)
+            check = study.errors(small_ring(study, spec))
             for step in history["step"][::5]:
                 yield {
                     "beta": beta,
                     "radius": radius,
                     "time": history["time"][step],
                     "energy": history["energy_density"][step],
-                    "error": history["energy_density"][step] - exact,
-                    "error_of_8_sites": small["energy_density"][step] - small_exact,
+                    "error": errors[step],
+                    "error_of_8_sites": check[step],
                 }
 
 

@@ -11,14 +11,13 @@ from matplotlib.figure import Figure
 import tngibbs
 from experiments import style
 from experiments.harness import Study, main
-from experiments.paper.setting import MODELS, ring
+from experiments.paper.setting import MODELS, ring, small_ring
 from experiments.table import Row, Table
 
 
 def shares(study: Study, spec: tngibbs.Spec, steps: int) -> dict[int, float]:
     """By distance, the 8-site ring's correlator as a share of the Gibbs state's."""
-    small = {"model.size": study.pick(8, quick=4), "engine.name": "dense", "protocol.steps": steps}
-    spec = spec.updated(small)
+    spec = small_ring(study, spec).updated({"protocol.steps": steps})
     found, exact = study.run(spec).final["correlator"], study.gibbs(spec)["correlator"]
     ratios = np.roll(np.divide(found["value"], exact["value"]), -found["origin"])
     return dict(enumerate(ratios[: len(ratios) // 2 + 1]))

@@ -6,12 +6,11 @@ depends on τ, ranks the envelopes whatever the norm. It runs exactly, on 8 site
 
 from collections.abc import Iterator
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from experiments import style
 from experiments.harness import Study, main
-from experiments.paper.setting import ring
+from experiments.paper.setting import ring, small_ring
 from experiments.table import Row, Table
 
 
@@ -20,18 +19,11 @@ def compute(study: Study) -> Iterator[Row]:
         for envelope in ("gaussian", "flat", "metropolis"):
             changes = {"sampler.envelope": envelope, "sampler.normalize": True}
             spec = ring(study, time=time, beta=beta, bond=bond).updated(changes)
-            bare = {"model.size": study.pick(8, quick=3), "protocol.channel": "exponential"}
-            errors = {
-                name: np.array(study.run(s).history["energy_density"])
-                - study.gibbs(s)["energy_density"]
-                for name, s in (
-                    ("error", spec),
-                    ("exponential", spec.updated(bare | {"engine.name": "dense"})),
-                )
-            }
-            for step in range(0, spec.protocol.steps + 1, 5):
+            bare = small_ring(study, spec).updated({"protocol.channel": "exponential"})
+            errors, unbiased = study.errors(spec), study.errors(bare)
+            for step in range(0, len(errors), 5):
                 row = {"beta": beta, "envelope": envelope, "time": step * spec.protocol.tau}
-                yield row | {name: values[step] for name, values in errors.items()}
+                yield row | {"error": errors[step], "exponential": unbiased[step]}
 
 
 def draw(table: Table) -> Figure:

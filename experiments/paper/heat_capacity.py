@@ -21,6 +21,7 @@ SETTLED = {
     "protocol.tau": None,
     "protocol.steps": None,
     "protocol.tolerance": 1e-4,
+    "engine.samples": None,
 }
 """Takes away the gadget's bias and the finite time, and leaves the radius."""
 
@@ -44,9 +45,7 @@ def compute(study: Study) -> Iterator[Row]:
                 row["heat_capacity"] = side**2 * result.final["specific_heat"]
                 row["stderr"] = side**2 * result.stderr["specific_heat"] if result.stderr else 0
             if side < 4:
-                settled = study.run(
-                    spec.updated(SETTLED | study.pick({}, quick={"engine.samples": None}))
-                )
+                settled = study.run(spec.updated(SETTLED))
                 row["settled_and_balanced"] = side**2 * settled.final["specific_heat"]
                 longer = spec.updated({"protocol.steps": 3 * spec.protocol.steps})
                 row["at_t60"] = (

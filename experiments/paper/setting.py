@@ -34,6 +34,11 @@ def ring(
     )
 
 
+def small_ring(study: Study, spec: tngibbs.Spec) -> tngibbs.Spec:
+    """The same run on 8 sites, which the dense engine takes exactly."""
+    return spec.updated({"model.size": study.pick(8, quick=4), "engine.name": "dense"})
+
+
 def compiled_ring(study: Study, tau: float, depth: int) -> tngibbs.Spec:
     """The ring at β = 1 and t = 10, with the paper's compiler at the paper's effort."""
     effort = study.pick({}, quick={"compile.starts": 2, "compile.iterations": 100})

@@ -18,9 +18,7 @@ def compute(study: Study) -> Iterator[Row]:
         for tau in study.pick(TAUS, quick=TAUS[:2]):
             if channel == "dilation" or tau >= FLAT_BELOW:
                 spec = ring(study, time=10, tau=tau).updated({"protocol.channel": channel})
-                result, exact = study.run(spec), study.gibbs(spec)["energy_density"]
-                error = result.final["energy_density"] - exact
-                yield {"channel": channel, "tau": tau, "error": error}
+                yield {"channel": channel, "tau": tau, "error": study.errors(spec)[-1]}
 
 
 def draw(table: Table) -> Figure:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from experiments import style
 from experiments.harness import Study, main
-from experiments.paper.setting import MODELS, ring
+from experiments.paper.setting import MODELS, ring, small_ring
 from experiments.table import Row, Table
 
 BETAS = [0.5, 1.0, 2.0, 3.0, 4.0, 6.0, 8.0, 10.0]
@@ -24,7 +24,7 @@ def compute(study: Study) -> Iterator[Row]:
             for beta in betas:
                 sampled = study.pick(radius > 1 and beta > 1, quick=False, full=False)
                 spec = ring(study, time=50, name=name, beta=beta, radius=radius)
-                small = spec.updated({"model.size": study.pick(8, quick=3), "engine.name": "dense"})
+                small = small_ring(study, spec)
                 check = study.run(small).history["energy_density"] if radius == 1 else None
                 history = study.run(spec.updated(TRAJECTORIES if sampled else {})).history
                 for time in (10, 50):
