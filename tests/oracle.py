@@ -9,8 +9,8 @@ import scipy.linalg
 import scipy.special
 
 import tngibbs
-from tngibbs.study.planning.plan import make_plan
-from tngibbs.study.running.runner import execute
+from tngibbs.simulation.gibbs_sampler import make_plan
+from tngibbs.simulation.runner import execute
 
 DATA = Path(__file__).parent / "data"
 REFERENCE = json.loads((DATA / "reference.json").read_text())

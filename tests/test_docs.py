@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 import tngibbs
-from tngibbs.study.planning.plan import make_plan
-from tngibbs.study.specs.reading import parse_spec
+from tngibbs.simulation.gibbs_sampler import make_plan
+from tngibbs.specs.reading import parse_spec
 
 ROOT = Path(__file__).parent.parent
 PAGES = {

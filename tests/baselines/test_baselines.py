@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 import tngibbs
 from tests import oracle
+from tngibbs.analysis.baseline import find_baseline
 from tngibbs.models.observables import differences
-from tngibbs.study.analysis.baseline import find_baseline
 
 ISING = {"name": "transverse_field_ising"}
 SQUARE = ISING | {"J": -1.0, "g": 0.5, "lattice": "square"}

@@ -20,8 +20,8 @@ from tngibbs.circuits.paper import compile_paper
 from tngibbs.circuits.synthesis import compile_exact
 from tngibbs.circuits.variational import compile_variational
 from tngibbs.sampler.gadgets import ISOMETRIES
-from tngibbs.study.planning import compilation
-from tngibbs.study.specs.reading import example_text, parse_spec
+from tngibbs.simulation import compilation
+from tngibbs.specs.reading import example_text, parse_spec
 
 T_SHAPE = ((0, 1), (0, 2), (0, 3))
 

@@ -7,7 +7,7 @@ from qiskit_aer.primitives import SamplerV2
 import tngibbs
 from tests import oracle
 from tests.circuits.helpers import hardware_spec, quietly
-from tngibbs.study.summary import scalars
+from tngibbs.reports.summary import scalars
 
 MEASURE = {
     "measure__observables": ["specific_heat", "magnetization", "correlator"],

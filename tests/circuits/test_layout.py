@@ -9,10 +9,10 @@ from qiskit.transpiler import Target
 import tngibbs
 from tests import oracle
 from tests.circuits.helpers import hardware_spec
+from tngibbs.circuits.coupling_maps import read_coupling_map
 from tngibbs.circuits.device import from_edges
 from tngibbs.circuits.layout import find_layout
 from tngibbs.models.lattice import grid, heavy_hex
-from tngibbs.study.planning.devices import read_coupling_map
 
 
 def layout_of(model, edges):

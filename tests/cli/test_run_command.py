@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from tngibbs import ComputationError
-from tngibbs.study.running import runner
+from tngibbs.simulation import runner
 
 
 def test_help_imports_nothing_heavy():

@@ -7,7 +7,7 @@ from tngibbs.engines.pepo import clusters, corners, engine
 from tngibbs.engines.pepo.network import Network
 from tngibbs.engines.pepo.state import Contraction, PEPOState
 from tngibbs.models.lattice import graph
-from tngibbs.study.summary import scalars
+from tngibbs.reports.summary import scalars
 
 FERROMAGNET = {"name": "transverse_field_ising", "J": -1.0, "g": 0.5, "lattice": "square"}
 INFINITE = FERROMAGNET | {"size": "infinite"}

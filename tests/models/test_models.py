@@ -11,7 +11,7 @@ from tngibbs import InputError, ModelSpec
 from tngibbs.models import paulis
 from tngibbs.models.lattice import grid, heavy_hex
 from tngibbs.models.product import bloch_vectors
-from tngibbs.study.specs.model import build_model
+from tngibbs.specs.model import build_model
 
 
 def matrix(model):

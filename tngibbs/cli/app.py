@@ -20,7 +20,7 @@ from tngibbs.cli.terminal import (
     show,
 )
 from tngibbs.errors import ComputationError, InputError, Interrupted
-from tngibbs.study.running import CHECKPOINT_SECONDS
+from tngibbs.simulation import CHECKPOINT_SECONDS
 
 app = typer.Typer(
     help="Prepare thermal states with local circuits, simulated with tensor networks.",
@@ -33,7 +33,7 @@ app = typer.Typer(
 @app.command()
 def init(example: Annotated[str, typer.Argument(help="The example's name.")] = "chain") -> None:
     """Print a commented spec to start from."""
-    from tngibbs.study.specs.reading import example_text
+    from tngibbs.specs.reading import example_text
 
     print(example_text(example), end="")
 
@@ -55,11 +55,11 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Simulate the protocol that a spec describes."""
-    from tngibbs.study.planning.forecast import forecast, forecast_summary
-    from tngibbs.study.planning.plan import make_plan
-    from tngibbs.study.running.job import Services
-    from tngibbs.study.running.result import Result
-    from tngibbs.study.running.runner import execute_in
+    from tngibbs.simulation.forecast import forecast, forecast_summary
+    from tngibbs.simulation.gibbs_sampler import make_plan
+    from tngibbs.simulation.job import Services
+    from tngibbs.simulation.result import Result
+    from tngibbs.simulation.runner import execute_in
 
     plan = make_plan(read_spec(spec, settings, resumed=out if resume else None))
     if dry_run:
@@ -103,9 +103,9 @@ def sweep(
     as_json: AsJson = False,
 ) -> None:
     """Run a grid of specs. A second call does only what is missing."""
-    from tngibbs.study.planning.forecast import forecast_summary
-    from tngibbs.study.sweeps.grid import parse_axes
-    from tngibbs.study.sweeps.sweep import forecast_sweep, run_sweep
+    from tngibbs.simulation.forecast import forecast_summary
+    from tngibbs.sweeps.grid import parse_axes
+    from tngibbs.sweeps.sweep import forecast_sweep, run_sweep
 
     base, axes = read_spec(spec, settings), parse_axes(over)
     if dry_run:
@@ -121,7 +121,7 @@ def sweep(
 @app.command()
 def baseline(spec: Path, settings: Settings = None, as_json: AsJson = False) -> None:
     """Find the true Gibbs values, by the best classical method that applies."""
-    from tngibbs.study.analysis.baseline import find_baseline
+    from tngibbs.analysis.baseline import find_baseline
 
     show(find_baseline(read_spec(spec, settings)), as_json)
 
@@ -137,8 +137,8 @@ def compare(
     as_json: AsJson = False,
 ) -> None:
     """Set the run beside the baseline, and split its error by cause."""
-    from tngibbs.study.analysis.comparison import COMPARISON_FILE, find_comparison
-    from tngibbs.study.files import claim_folder, write_json
+    from tngibbs.analysis.comparison import COMPARISON_FILE, find_comparison
+    from tngibbs.machine.files import claim_folder, write_json
 
     parsed = read_spec(spec, settings)
     if out:
@@ -146,7 +146,7 @@ def compare(
     found = find_comparison(parsed, lambda stage: note(f"Running {stage}"))
     show(found, as_json)
     if out:
-        from tngibbs.study.figures.plots import plot
+        from tngibbs.plots.figures import plot
 
         write_json(out / COMPARISON_FILE, found.to_dict())
         plot(found).savefig(out / "comparison.png", dpi=150)
@@ -156,7 +156,7 @@ def compare(
 @app.command()
 def mixing(spec: Path, settings: Settings = None, as_json: AsJson = False) -> None:
     """Find the gap, the relaxation time, and the fixed point's distance from the Gibbs state."""
-    from tngibbs.study.analysis.mixing import find_mixing
+    from tngibbs.analysis.mixing import find_mixing
 
     show(find_mixing(read_spec(spec, settings), lambda stage: note(f"Analysing {stage}")), as_json)
 
@@ -170,9 +170,9 @@ def circuits(
     as_json: AsJson = False,
 ) -> None:
     """Compile the gadgets, and write Qiskit circuits for a device."""
-    from tngibbs.study.files import claim_folder
-    from tngibbs.study.hardware.circuits import circuit_plan, emit_circuits
-    from tngibbs.study.hardware.manifest import MANIFEST_FILE
+    from tngibbs.hardware.circuits import circuit_plan, emit_circuits
+    from tngibbs.hardware.manifest import MANIFEST_FILE
+    from tngibbs.machine.files import claim_folder
 
     plan = circuit_plan(read_spec(spec, settings))
     claim_folder(out, MANIFEST_FILE, overwrite)
@@ -191,7 +191,7 @@ def estimate(
     as_json: AsJson = False,
 ) -> None:
     """Turn measured counts into observables with error bars."""
-    from tngibbs.study.hardware.manifest import estimate_from, load_manifest
+    from tngibbs.hardware.manifest import estimate_from, load_manifest
 
     show(estimate_from(load_manifest(folder), counts), as_json)
 
@@ -202,7 +202,7 @@ def plot(
     suffix: Annotated[str, typer.Option("--format", help="png, pdf or svg.")] = "png",
 ) -> None:
     """Draw the figures of a stored run, sweep or comparison."""
-    from tngibbs.study.figures.plots import plot_folder
+    from tngibbs.plots.figures import plot_folder
 
     for path in plot_folder(folder, suffix):
         print(path)

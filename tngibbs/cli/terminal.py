@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from tngibbs.study.planning.compilation import Compilation
-    from tngibbs.study.planning.plan import Plan
-    from tngibbs.study.report import Report
-    from tngibbs.study.specs.spec import Spec
+    from tngibbs.reports.report import Report
+    from tngibbs.simulation.compilation import Compilation
+    from tngibbs.simulation.gibbs_sampler import Plan
+    from tngibbs.specs.spec import Spec
 
 Settings = Annotated[
     list[str] | None,
@@ -27,11 +27,11 @@ Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask s
 
 def read_spec(path: Path | None, settings: list[str] | None, resumed: Path | None = None) -> "Spec":
     """With no file: the spec of the run being resumed, or else the chain example."""
-    from tngibbs.study.specs.reading import example_text, load_spec, parse_setting, parse_spec
+    from tngibbs.specs.reading import example_text, load_spec, parse_setting, parse_spec
 
     changes = dict(map(parse_setting, settings or []))
     if resumed and not path:
-        from tngibbs.study.running.checkpoint import stored_spec
+        from tngibbs.simulation.checkpoint import stored_spec
 
         if spec := stored_spec(resumed):
             return spec.updated(changes)
@@ -81,7 +81,7 @@ def progress_bar(unit: str) -> Iterator[Callable[[int, int | None, str], None]]:
 
 
 def compile_with_progress(plan: "Plan") -> "Compilation":
-    from tngibbs.study.planning.compilation import compile_plan
+    from tngibbs.simulation.compilation import compile_plan
 
     with progress_bar("gadget") as update:
         return compile_plan(plan, lambda done, total: update(done + 1, total, "compiling"))

@@ -9,7 +9,7 @@ import numpy as np
 
 from tngibbs.engines.base import Engine, Setup
 from tngibbs.engines.gates import Gates
-from tngibbs.engines.threads import allowed_threads, one_blas_thread
+from tngibbs.machine.threads import allowed_threads, one_blas_thread
 from tngibbs.models.paulis import PauliString
 from tngibbs.models.state import State
 from tngibbs.sampler.protocol import Operation, Step

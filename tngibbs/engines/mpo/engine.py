@@ -7,12 +7,12 @@ import numpy as np
 from tngibbs.engines.base import Engine, Setup
 from tngibbs.engines.gates import LETTER_WEIGHTS, Gates
 from tngibbs.engines.linalg import GRAM_CUTOFF
-from tngibbs.engines.mpo.gate_train import SMALLEST_CUTOFF, GateTrain, build_gate_train
+from tngibbs.engines.mpo.gate_mpo import SMALLEST_CUTOFF, GateTrain, build_gate_train
 from tngibbs.engines.mpo.layout import along_the_chain, gathering, train_order
 from tngibbs.engines.mpo.state import MPOState
-from tngibbs.engines.mpo.train import Train
-from tngibbs.engines.threads import one_blas_thread
+from tngibbs.engines.mpo.window import Train
 from tngibbs.engines.truncation import TruncationBudget
+from tngibbs.machine.threads import one_blas_thread
 from tngibbs.sampler.channels import Channel
 from tngibbs.sampler.protocol import Operation, Step
 

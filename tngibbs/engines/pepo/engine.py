@@ -20,9 +20,9 @@ from tngibbs.engines.pepo.pruning import Pruner
 from tngibbs.engines.pepo.star import candidates, update_star
 from tngibbs.engines.pepo.state import MAX_LETTERS, Contraction, PEPOState
 from tngibbs.engines.pepo.tucker import StarGate, decompose
-from tngibbs.engines.threads import one_blas_thread
 from tngibbs.engines.truncation import TruncationBudget
 from tngibbs.errors import InputError
+from tngibbs.machine.threads import one_blas_thread
 from tngibbs.models.state import State
 from tngibbs.sampler.channels import Channel
 from tngibbs.sampler.protocol import Operation, Step

@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+
+import tngibbs
+from tests import oracle
+from tngibbs.analysis.mixing import find_mixing
+
+
+def lindbladian(plan):
+    """The whole superoperator, on density matrices flattened row by row."""
+    sites = plan.hamiltonian.sites
+    one, total = np.eye(2**sites), 0
+    for ball, kind in zip(plan.covering.balls, plan.covering.kinds, strict=True):
+        for jump in plan.patch_jumps[kind].jumps:
+            a, g = (
+                oracle.embed(jump.on_sites(m), ball, sites)
+                for m in (jump.operator, jump.coherent_term)
+            )
+            drift = -1j * g - a.conj().T @ a / 2
+            total = total + np.kron(a, a.conj()) + np.kron(drift, one) + np.kron(one, drift.conj())
+    return total
+
+
+@pytest.mark.parametrize("sites", [2, 4])
+def test_gaps_and_fixed_points_match_dense_diagonalization(sites):
+    tables = {"model": oracle.CHIRAL | {"size": sites}, "protocol": {"channel": "dilation"}}
+    found = tngibbs.mixing(tngibbs.Spec(**tables, sampler={"beta": 2.0}))
+    plan, whole = (oracle.plan_of(**tables, sampler={"beta": 2.0, "radius": r}) for r in (1, 9))
+    protocol, gibbs = plan.protocol(), oracle.gibbs(oracle.matrix_of(plan.hamiltonian), 2.0)
+    step = oracle.superoperator(
+        lambda units: np.array([oracle.evolve(protocol, u, 1) for u in units]), 2**sites
+    )
+    for table, matrix in (
+        (found.truncated, lindbladian(plan)),
+        (found.full, lindbladian(whole)),
+        (found.step, step),
+    ):
+        values, vectors = np.linalg.eig(matrix)
+        rates = -np.log(abs(values)) / plan.tau if matrix is step else -values.real
+        assert table["gap"] == pytest.approx(np.sort(rates)[1], abs=1e-7)
+        fixed = vectors[:, rates.argmin()].reshape(gibbs.shape)
+        distance = np.abs(np.linalg.eigvalsh(fixed / np.trace(fixed) - gibbs)).sum() / 2
+        assert table["trace_distance"] == pytest.approx(distance, abs=1e-8)
+    assert found.full["detailed_balance_residual"] < 1e-12
+    assert found.step["detailed_balance_residual"] > 1e-4
+
+
+def test_the_gap_is_four_at_infinite_temperature():
+    found = tngibbs.mixing(tngibbs.Spec(model={"size": 5}, sampler={"beta": 0}))
+    assert [found.truncated["gap"], found.full["gap"]] == pytest.approx([4, 4], abs=1e-9)
+
+
+def test_a_sampler_with_no_gap_says_so():
+    model = {"name": "custom", "terms": {"zz": 1}, "size": 3}
+    found = find_mixing(tngibbs.Spec(model=model, sampler={"couplings": "Z"}))
+    assert found.truncated["trace_distance"] is None
+    assert "not unique" in " ".join(found.diagnostics["warnings"])
+
+
+def test_a_large_system_gives_the_fitted_relaxation_time():
+    tables = {"sampler": {"beta": 0}, "protocol": {"channel": "exponential", "initial": "up"}}
+    found = tngibbs.mixing(tngibbs.Spec(model={"size": 30}, **tables))
+    assert found.fit["relaxation_time"] == pytest.approx(
+        -0.1 / np.log((1 + 2 * np.exp(-0.2)) / 3), rel=0.01
+    )

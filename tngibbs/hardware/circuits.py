@@ -1,0 +1,193 @@
+"""Circuits for a device, their manifest, and the folder that holds them."""
+
+import hashlib
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit, qasm3, qpy
+
+from tngibbs.circuits.emission import REGISTER, Emitter
+from tngibbs.circuits.estimation import group_bases
+from tngibbs.circuits.noise import Noise
+from tngibbs.errors import InputError, announce
+from tngibbs.hardware.manifest import FORMAT, MANIFEST_FILE, load_manifest
+from tngibbs.machine.files import claim_folder, library_versions, write_json
+from tngibbs.machine.memory import require_memory
+from tngibbs.reports.summary import circuits_summary
+from tngibbs.simulation.compilation import Compilation, compile_plan
+from tngibbs.simulation.gibbs_sampler import Plan, make_plan
+from tngibbs.specs.spec import Spec, checked
+
+_BYTES_PER_GATE = 120
+_EXTRAS = ("gadgets/*.json", "gadget.png", "layout.png")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Circuits:
+    """Random circuits, ready to submit.
+
+    `prepare` has one circuit for each random draw, with no measurement. `measure` has each of them
+    once for every basis in `manifest["bases"]`. `print(circuits)` gives a summary.
+    """
+
+    prepare: list[QuantumCircuit]
+    measure: list[QuantumCircuit]
+    manifest: dict[str, Any]
+    _extras: Callable[[Path], None]
+
+    def noise_model(self) -> Any:
+        """The spec's [noise] as an Aer `NoiseModel`: the noise that `run` predicts."""
+        gates = self.manifest["noisy_gates"]
+        return Noise(**self.manifest["spec"].get("noise", {})).aer_model(gates[1], gates[0] == "sx")
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the QPY and OpenQASM 3 files, the drawings, the gadgets and the manifest."""
+        folder = Path(folder)
+        claim_folder(folder, MANIFEST_FILE, overwrite)
+        with tempfile.TemporaryDirectory(dir=folder, prefix=".partial-") as name:
+            scratch = Path(name)
+            (scratch / "qasm").mkdir()
+            for part, circuits in (("prepare", self.prepare), ("measure", self.measure)):
+                with (scratch / f"{part}.qpy").open("wb") as file:
+                    qpy.dump(circuits, file)
+                for circuit in circuits:
+                    (scratch / "qasm" / f"{part}_{circuit.name}.qasm").write_text(_qasm(circuit))
+            self._extras(scratch)
+            # The manifest goes first and comes back last, so that it never describes other files.
+            (folder / MANIFEST_FILE).unlink(missing_ok=True)
+            for stale in folder.glob("qasm/*_circuit_*.qasm"):
+                stale.unlink()
+            shutil.copytree(scratch, folder, copy_function=os.replace, dirs_exist_ok=True)
+        write_json(folder / MANIFEST_FILE, self.manifest)
+
+    def __repr__(self) -> str:
+        return circuits_summary(self.manifest)
+
+
+def _qasm(circuit: QuantumCircuit) -> str:
+    return qasm3.dumps(circuit, disable_constants=True)
+
+
+def build_circuits(spec: Spec) -> Circuits:
+    """Compile the spec's gadgets, or reuse stored ones, and emit its random circuits."""
+    plan = circuit_plan(checked(spec))
+    circuits = emit_circuits(plan, compile_plan(plan))
+    announce(circuits.manifest["warnings"])
+    return circuits
+
+
+def load_circuits(folder: str | os.PathLike[str]) -> Circuits:
+    """Open a folder that `tngibbs circuits` or `Circuits.save` wrote."""
+    manifest, parts = load_manifest(folder), []
+    for part in ("prepare", "measure"):
+        try:
+            with Path(folder, f"{part}.qpy").open("rb") as file:
+                parts.append(qpy.load(file))
+        except Exception as error:  # Qiskit raises many kinds for a damaged file
+            raise InputError(
+                f"Cannot load {part}.qpy in {folder}: {error}. Write it again."
+            ) from error
+    extras = {
+        path.relative_to(folder): path.read_bytes()
+        for pattern in _EXTRAS
+        for path in Path(folder).glob(pattern)
+    }
+
+    def write(target: Path) -> None:
+        for name, content in extras.items():
+            (target / name).parent.mkdir(exist_ok=True)
+            (target / name).write_bytes(content)
+
+    return Circuits(parts[0], parts[1], manifest, write)
+
+
+def circuit_plan(spec: Spec) -> Plan:
+    plan = make_plan(spec if spec.compile else spec.updated({"compile.device": "ladder"}), False)
+    if plan.hamiltonian.lattice.cell:
+        raise InputError("An infinite lattice has no circuit. Give a finite model.size.")
+    if spec.protocol.steps is None:
+        raise InputError(
+            "Circuits have a fixed depth, so they need protocol.steps. Set it; `tngibbs run` shows "
+            "how many steps the energy takes to settle."
+        )
+    return plan
+
+
+def emit_circuits(
+    plan: Plan, compiled: Compilation, progress: Callable[[int, int], None] | None = None
+) -> Circuits:
+    spec, program, sites = plan.spec, compiled.program, plan.hamiltonian.sites
+    assert spec.compile is not None and spec.protocol.steps is not None
+    layout, count, steps = program.layout, spec.compile.circuits, spec.protocol.steps
+    bases = group_bases(plan.observables.strings(), sites)
+    per_step = sites * max(row["cz"] for row in compiled.report) + 3 * layout.swaps_per_step
+    per_step *= len(spec.sampler.couplings) if spec.protocol.jumps == "all" else 1
+    gates = count * (1 + len(bases)) * steps * per_step * (11 if layout.device.pulses else 3)
+    require_memory({"Lower compile.circuits or protocol.steps.": _BYTES_PER_GATE * gates})
+
+    described = spec.to_dict()
+    identity = (
+        [described[key] for key in ("model", "sampler", "protocol")],
+        bases,
+        list(layout.homes),
+    )
+    text = json.dumps([identity, [gadget.key for gadget in compiled.stored]])
+    batch = hashlib.sha256(text.encode()).hexdigest()[:8]
+    emitter, prepare, measure, costs = Emitter(program, plan.bloch, steps), [], [], []
+    for index in range(count):
+        prepared, measured = emitter.emit(index, bases)
+        for circuit in (prepared, *measured):
+            circuit.metadata = {"tngibbs": f"{batch}/{circuit.name}"}
+        prepare.append(prepared)
+        measure += measured
+        depth = prepared.depth(lambda instruction: len(instruction.qubits) == 2)
+        costs.append((prepared.num_nonlocal_gates() / sites, depth))
+        if progress:
+            progress(index + 1, count)
+
+    drawn = spec.protocol.jumps != "all" and len(spec.sampler.couplings) > 1
+    manifest = {
+        "format": FORMAT,
+        "batch": batch,
+        "spec": described,
+        "device": layout.device.name,
+        "system_qubits": list(layout.homes),
+        "ancilla_qubits": layout.ancillas,
+        "cz_per_site": float(np.mean([cz for cz, _ in costs])),
+        "max_cz_per_site": max(cz for cz, _ in costs),
+        "two_qubit_depth": max(depth for _, depth in costs),
+        "swaps": steps * layout.swaps_per_step,
+        "resets": prepare[0].count_ops().get("reset", 0),
+        "circuits": count,
+        "random": drawn or bool(np.any(np.linalg.norm(plan.bloch, axis=1) < 1 - 1e-12)),
+        "bases": bases,
+        "register": REGISTER,
+        "noisy_gates": ["sx" if layout.device.pulses else "u", layout.device.entangler],
+        "gadgets": compiled.report,
+        "warnings": plan.warnings + compiled.warnings,
+        "versions": library_versions(),
+    }
+    return Circuits(
+        prepare, measure, manifest, lambda folder: _write_extras(plan, compiled, folder)
+    )
+
+
+def _write_extras(plan: Plan, compiled: Compilation, folder: Path) -> None:
+    from tngibbs.circuits.drawing import draw_gadget, draw_layout
+
+    (folder / "gadgets").mkdir()
+    for gadget in compiled.stored:
+        gadget.save(folder / "gadgets")
+    program, lattice = compiled.program, plan.hamiltonian.lattice
+    site = lattice.centre
+    title = f"Gadget of site {site}, coupling {plan.spec.sampler.couplings[0]}"
+    circuit = program.gadgets[program.kinds[site]][0]
+    draw_gadget(circuit, plan.covering.balls[site], title).savefig(folder / "gadget.png", dpi=150)
+    draw_layout(program.layout, lattice).savefig(folder / "layout.png", dpi=150)

@@ -1,0 +1,128 @@
+"""Figures of a run. They use no pyplot, so they need no screen and change no global setting."""
+
+import os
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from tngibbs.analysis.comparison import COMPARISON_FILE, Comparison, label
+from tngibbs.errors import InputError
+from tngibbs.plots.heat_maps import lattice_maps
+from tngibbs.plots.sweep_plots import plot_sweep
+from tngibbs.reports.summary import title
+from tngibbs.simulation.result import RESULT_FILE, Result, load_result
+from tngibbs.sweeps.sweep import SWEEP_FILE, Sweep
+
+_RUN, _EXACT = "#0072B2", "#222222"
+
+
+def plot(result: Result | Comparison | Sweep) -> Figure:
+    """The cooling curve; then its convergence and correlator, or a comparison's error by cause."""
+    if isinstance(result, Sweep):
+        return plot_sweep(result.keys, result.rows)
+    if not isinstance(result, Result | Comparison):
+        raise InputError(
+            f"plot takes a Result, a Comparison or a Sweep, not {type(result).__name__}. "
+            "For a stored run, use tngibbs.load_result(folder)."
+        )
+    panels: list[Callable[[Axes, Result], None]] = [_cooling, _convergence]
+    if isinstance(result, Comparison):
+        panels[1] = partial(_causes, result)
+        stored = {key: value for key, value in result.run.items() if key != "format"}
+        result = Result(**stored, gibbs=result.baseline["final"])
+    elif "correlator" in result.final:
+        panels.append(_correlator)
+    figure = Figure(figsize=(4.2 * len(panels), 3.6), layout="constrained")
+    figure.suptitle(title(result.spec))
+    for draw, axes in zip(panels, figure.subplots(1, len(panels)), strict=True):
+        draw(axes, result)
+        axes.grid(alpha=0.25)
+        if len(axes.get_legend_handles_labels()[0]) > 1:
+            axes.legend()
+    return figure
+
+
+def plot_folder(folder: str | os.PathLike[str], suffix: str = "png") -> list[Path]:
+    """Draw what is stored in `folder`, into it."""
+    figures: dict[str, Figure | None] = {
+        name: plot(kind._read(path))
+        for name, kind, file in (
+            ("sweep", Sweep, SWEEP_FILE),
+            ("comparison", Comparison, COMPARISON_FILE),
+        )
+        if (path := Path(folder, file)).exists()
+    }
+    if not figures or Path(folder, RESULT_FILE).exists():
+        result = load_result(folder)
+        figures |= {"run": plot(result), "lattice": lattice_maps(result)}
+    if suffix not in Figure().canvas.get_supported_filetypes():
+        raise InputError(f"Cannot write '{suffix}' figures. Use png, pdf or svg.")
+    paths, home = [], Path(folder) if Path(folder).is_dir() else Path(folder).parent
+    for name, figure in figures.items():
+        if figure:
+            paths.append(home / f"{name}.{suffix}")
+            figure.savefig(paths[-1], dpi=150)
+    return paths
+
+
+def _cooling(axes: Axes, result: Result) -> None:
+    history = result.history
+    curve = history["time"], history["energy_density"], history.get("stderr")
+    axes.errorbar(*curve, fmt=".-", color=_RUN, label="sampler")
+    if result.gibbs:
+        axes.axhline(result.gibbs["energy_density"], color=_EXACT, ls="--", label="Gibbs state")
+    axes.set(xlabel="time $t$ = steps × τ", ylabel="energy density $E$")
+
+
+def _convergence(axes: Axes, result: Result) -> None:
+    target = (result.gibbs or result.final)["energy_density"]
+    distance = np.array(result.history["energy_density"]) - target
+    _magnitudes(axes, result.history["time"], distance, fmt=".-", color=_RUN)
+    name = "Gibbs" if result.gibbs else "final"
+    axes.set(xlabel="time $t$ = steps × τ", ylabel=rf"$|E - E_\mathrm{{{name}}}|$")
+
+
+def _correlator(axes: Axes, result: Result) -> None:
+    for values, name, fmt, color in (
+        (result.final, "sampler", "o", _RUN),
+        (result.gibbs, "Gibbs state", "x", _EXACT),
+    ):
+        if values:
+            table = values["correlator"]
+            distance, value = np.array(table["distance"], dtype=float), np.array(table["value"])
+            # Smaller values than the engine's own error are noise.
+            floor = max(1e-13, result.diagnostics.get("truncation_error", 0.0) / 100)
+            if result.stderr and values is result.final:
+                floor = np.array(result.stderr["correlator"]["value"])
+            shown = (distance > 0) & (np.abs(value) > floor)
+            _magnitudes(axes, distance[shown], value[shown], fmt=fmt, color=color, label=name)
+    axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    axes.set(
+        xlabel=f"distance from site {result.final['correlator']['origin']}",
+        ylabel=r"$|\langle S^z_a S^z_b\rangle - \langle S^z_a\rangle\langle S^z_b\rangle|$",
+    )
+
+
+def _causes(comparison: Comparison, axes: Axes, run: Result) -> None:
+    parts = {name: part for name, part in comparison.parts.items() if part["value"]}
+    for row, part in enumerate(parts.values()):
+        color = _RUN if part["resolved"] else "0.75"
+        bars = axes.barh(row, abs(part["value"]), color=color, log=True)
+        axes.bar_label(
+            bars, [f" {part['value']:+.1e}" + ("" if part["resolved"] else " (unresolved)")], size=8
+        )
+    axes.set_yticks(range(len(parts)), map(label, parts))
+    axes.invert_yaxis()
+    axes.margins(x=0.5)
+    axes.set_xlabel("size of the error in $E$")
+
+
+def _magnitudes(axes: Axes, x: Any, y: np.ndarray, fmt: str, **style: Any) -> None:
+    axes.plot(np.asarray(x)[y != 0], np.abs(y[y != 0]), fmt, **style)
+    if y.any():
+        axes.set_yscale("log")

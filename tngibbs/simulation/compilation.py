@@ -1,0 +1,147 @@
+"""Compile a plan: lay it out on its device, and find or reuse each distinct gadget."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from tngibbs.circuits.coupling_maps import resolve_device
+from tngibbs.circuits.gadget import GadgetCircuit, Target
+from tngibbs.circuits.layout import find_layout
+from tngibbs.circuits.noise import Noise
+from tngibbs.circuits.program import Program, find_targets
+from tngibbs.circuits.quality import assess, choi_difference, require_sdp
+from tngibbs.circuits.store import StoredGadget, gadget_key, load_gadget, store_folder
+from tngibbs.errors import InputError
+from tngibbs.machine.files import claim_folder
+from tngibbs.machine.threads import one_blas_thread
+from tngibbs.simulation.gibbs_sampler import Plan
+from tngibbs.specs.spec import CompileSpec
+
+MAX_GADGET_SITES = 5
+POOR_FIT = 0.25
+"""The share of a gadget's whole effect that its circuit may miss before a run warns."""
+
+CompileProgress = Callable[[int, int], None]
+"""Called with the number of gadgets done and their total."""
+
+
+@dataclass(frozen=True, eq=False)
+class Compilation:
+    """`report` has one row for each of `stored`: where the gadget is used, and how good it is."""
+
+    program: Program
+    stored: list[StoredGadget]
+    report: list[dict[str, Any]]
+    warnings: list[str]
+
+
+def compile_plan(plan: Plan, progress: CompileProgress | None = None) -> Compilation:
+    spec, table = plan.spec, plan.spec.compile
+    assert table is not None
+    if plan.covering.largest > MAX_GADGET_SITES:
+        raise InputError(
+            f"Gadgets are compiled for patches of up to {MAX_GADGET_SITES} sites, and one has "
+            f"{plan.covering.largest}. Lower sampler.radius."
+        )
+    if table.diamond:
+        require_sdp()
+    noise = Noise(**spec.noise.model_dump()) if spec.noise else Noise()
+    device = resolve_device(table.device, plan.hamiltonian.lattice)
+    layout, ideal = find_layout(plan.covering, device, table.seed), plan.protocol()
+    kinds, targets = find_targets(ideal, plan.patch_jumps, spec.protocol.channel, layout)
+
+    settings, folder = _settings(table, noise), store_folder(table.store)
+    stored: list[StoredGadget] = []
+    report, gadgets = [], [list[GadgetCircuit]() for _ in targets]
+    for kind, row in enumerate(targets):
+        for coupling, target in zip(spec.sampler.couplings, row, strict=True):
+            if progress:
+                progress(len(stored), len(targets) * len(row))
+            gadget = _obtain(target, settings, folder)
+            stored.append(gadget)
+            gadgets[kind].append(gadget.circuit)
+            report.append(
+                {
+                    "key": gadget.key,
+                    "sites": [site for site, other in enumerate(kinds) if other == kind],
+                    "coupling": coupling,
+                    "edges": [list(edge) for edge in target.edges],
+                    "cz": len(gadget.circuit.czs),
+                    "loss": gadget.loss,
+                }
+                | assess(target, gadget.circuit, noise, table.diamond)
+            )
+    program = Program(ideal, layout, kinds, gadgets, noise)
+    return Compilation(program, stored, report, _warnings(program, report, table))
+
+
+def _settings(table: CompileSpec, noise: Noise) -> dict[str, Any]:
+    """All that a method's result depends on, besides its target."""
+    keys = {"method", "seed"} | (
+        set() if table.method == "exact" else {"cz", "starts", "iterations"}
+    )
+    if table.method != "variational":
+        return table.model_dump(include=keys)
+    in_gadgets = {key: value for key, value in asdict(noise).items() if key != "readout"}
+    return table.model_dump(include=keys | {"thermal_weight"}) | {"noise": in_gadgets}
+
+
+def _obtain(target: Target, settings: dict[str, Any], folder: Path) -> StoredGadget:
+    key = gadget_key(target, settings)
+    gadget = load_gadget(folder, key, target)
+    if gadget is None:
+        try:
+            claim_folder(folder, key, overwrite=True)
+        except InputError as error:
+            raise InputError(f"{error} compile.store sets where gadgets are kept.") from None
+        with one_blas_thread():
+            gadget = StoredGadget(key, settings, *_compile(target, **settings))
+        gadget.save(folder)
+    return gadget
+
+
+def _compile(target: Target, method: str, **options: Any) -> tuple[GadgetCircuit, float]:
+    if method == "variational":
+        from tngibbs.circuits.variational import compile_variational
+
+        noise = Noise(**options.pop("noise"))
+        return compile_variational(target, noise=noise, **options)
+    if method == "paper":
+        from tngibbs.circuits.paper import compile_paper
+
+        return compile_paper(target, **options)
+    from tngibbs.circuits.synthesis import compile_exact
+
+    circuit = compile_exact(target, **options)
+    values, _ = choi_difference(circuit.kraus(), target.kraus)
+    return circuit, float(values @ values)
+
+
+def _warnings(program: Program, report: list[dict[str, Any]], table: CompileSpec) -> list[str]:
+    found, device = [], program.layout.device
+    worst = max(report, key=lambda row: row["diamond_lower"] - POOR_FIT * row["idle_distance"])
+    if worst["diamond_lower"] > POOR_FIT * worst["idle_distance"] + 1e-6:
+        found.append(
+            f"Poor fit: the {worst['coupling']} gadget of site {worst['sites'][0]} is at least "
+            f"{worst['diamond_lower']:.2g} from its target in the diamond norm, where doing "
+            f"nothing would be {worst['idle_distance']:.2g}. Raise compile.cz or compile.starts."
+        )
+    most = max(row["cz"] for row in report)
+    if table.method == "exact" and table.cz is not None and most > table.cz:
+        found.append(
+            f"Exact synthesis takes up to {most} CZ in a gadget, over compile.cz = {table.cz}. "
+            "Use compile.method = 'variational' to keep to that budget."
+        )
+    if swaps := program.layout.swaps_per_step:
+        found.append(
+            f"No layout without routing was found on {device.name}: each step takes {swaps} SWAPs, "
+            f"or {3 * swaps / len(program.kinds):.1f} more CZ per site. A lattice that fits the "
+            "device's couplings, with qubits to spare, avoids them."
+        )
+    if device.foreign is not None and program.noise.p:
+        found.append(
+            f"Qiskit translates the circuits into the gates of {device.name}. The noise model "
+            "counts the CZs and rotations before that, so it is only approximate there."
+        )
+    return found

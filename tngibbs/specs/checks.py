@@ -1,0 +1,57 @@
+"""Keys that are each valid, but that together are refused or draw a warning."""
+
+import numpy as np
+
+from tngibbs.errors import InputError
+from tngibbs.sampler.jumps import PatchJumps
+from tngibbs.specs.spec import Spec
+
+_FROZEN_SHARE = 0.01
+
+
+def check_compiling(spec: Spec) -> None:
+    if spec.noise and not spec.compile:
+        raise InputError(
+            "[noise] acts on compiled gates, and the spec has no [compile] table. "
+            "Add one (it may be empty), or remove [noise]."
+        )
+    if spec.compile and spec.protocol.channel == "exponential":
+        raise InputError(
+            "The exponential channel has no one-ancilla circuit. "
+            "Use protocol.channel = 'balanced' or 'dilation'."
+        )
+
+
+def check_infinite(spec: Spec, bloch: np.ndarray) -> None:
+    for refused, cause in (
+        (
+            spec.protocol.order == "sweep",
+            "has no first site to sweep from. Use protocol.order = 'layers'",
+        ),
+        (
+            spec.protocol.jumps == "random",
+            "cannot draw jumps site by site. Use protocol.jumps = 'average'",
+        ),
+        (
+            np.ptp(bloch, axis=0).any(),
+            "starts uniform. Use one state for all sites in protocol.initial",
+        ),
+        (spec.measure.exact, "cannot be diagonalized. Remove measure.exact"),
+        (
+            spec.compile and spec.compile.device != "ladder",
+            "fits no device. Use compile.device = 'ladder'",
+        ),
+    ):
+        if refused:
+            raise InputError(f"An infinite lattice {cause}.")
+
+
+def frozen_warnings(patch_jumps: list[PatchJumps]) -> list[str]:
+    share = min(patch.open_share for patch in patch_jumps)
+    if share >= _FROZEN_SHARE:
+        return []
+    return [
+        f"On some sites the jumps remove energy at only {share:.1e} of the possible rate, so the "
+        "energy can stand still far from its thermal value. Use sampler.envelope = 'metropolis', "
+        "and couplings that do not commute with H."
+    ]

@@ -1,0 +1,236 @@
+"""The spec: everything that defines a run, as typed and immutable tables."""
+
+import os
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, TypeAdapter
+
+from tngibbs.errors import InputError, suggest
+from tngibbs.sampler.envelopes import ENVELOPE_NAMES, Envelope
+from tngibbs.specs.couplings import Coupling, read_coupling
+from tngibbs.specs.model import ModelSpec
+from tngibbs.specs.tables import Integer, Name, OneOrMore, Real, Table, canonical
+
+MAX_STEPS = 10_000_000
+
+
+def _envelope(value: Any) -> Envelope:
+    if callable(value) or canonical(value) in ENVELOPE_NAMES:
+        return canonical(value)
+    raise InputError(
+        f"sampler.envelope = {value!r:.60} is unknown. {suggest(str(value), ENVELOPE_NAMES)} "
+        "From Python it may also be a function q(ν)."
+    )
+
+
+def _envelope_name(value: Envelope) -> str:
+    return value if isinstance(value, str) else f"callable:{getattr(value, '__name__', 'q')}"
+
+
+def _initial(value: Any) -> str | tuple[tuple[float, float, float], ...]:
+    if isinstance(value, str):
+        return value.strip().lower()
+    try:
+        vectors = [value] if value and isinstance(value[0], int | float) else value
+        return TypeAdapter(
+            tuple[tuple[float, float, float], ...], config={"allow_inf_nan": False}
+        ).validate_python(vectors)
+    except (TypeError, ValueError, KeyError):
+        raise ValueError(
+            "it must be a name such as 'up', a quoted pattern such as '01', or Bloch vectors"
+        ) from None
+
+
+class SamplerSpec(Table):
+    """The jump operators L_ij = q(ν) exp(−βν/4) A_ij, on patches of graph radius `radius`."""
+
+    prefix: ClassVar[str] = "sampler."
+
+    beta: Real = Field(default=1.0, ge=0, le=1e12)
+    radius: Integer = Field(default=1, ge=0, le=10**9)
+    envelope: Annotated[Envelope, PlainValidator(_envelope), PlainSerializer(_envelope_name)] = (
+        "gaussian"
+    )
+    normalize: bool = False
+    couplings: Annotated[
+        tuple[
+            Annotated[Coupling, PlainValidator(read_coupling), PlainSerializer(lambda c: c)], ...
+        ],
+        OneOrMore,
+    ] = Field(default=("X", "Y", "Z"), min_length=1, max_length=16)
+
+
+class ProtocolSpec(Table):
+    """How the jumps become steps. Without `steps`, a run goes on until the energy has settled."""
+
+    prefix: ClassVar[str] = "protocol."
+
+    channel: Annotated[Literal["balanced", "dilation", "exponential"], Name] = "balanced"
+    jumps: Annotated[Literal["average", "all", "random"], Name] = "average"
+    tau: Real | None = Field(default=None, gt=0)
+    steps: Integer | None = Field(default=None, ge=0, le=MAX_STEPS)
+    tolerance: Real = Field(default=1e-7, gt=0)
+    max_steps: Integer = Field(default=2000, ge=1, le=MAX_STEPS)
+    order: Annotated[Literal["sweep", "layers"] | None, Name] = None
+    initial: Annotated[
+        str | tuple[tuple[float, float, float], ...],
+        PlainValidator(_initial),
+        PlainSerializer(lambda state: state),
+    ] = "mixed"
+    seed: Integer = Field(default=0, ge=0, lt=2**63)
+
+
+class EngineSpec(Table):
+    """The simulator. `cutoff` applies to singular values, relative to the largest."""
+
+    prefix: ClassVar[str] = "engine."
+
+    name: Annotated[Literal["auto", "dense", "mpo", "pepo", "trajectories"], Name] = "auto"
+    max_bond: Integer | None = Field(default=None, ge=1, le=10**6)
+    cutoff: Real = Field(default=1e-8, ge=0, lt=1)
+    boundary_bond: Integer = Field(default=16, ge=2, le=1024)
+    gate_cutoff: Real = Field(default=1e-4, ge=0, lt=1)
+    bond_check: bool = True
+    samples: Integer | None = Field(default=None, ge=2, le=10**7)
+    batch: Integer | None = Field(default=None, ge=1, le=10**6)
+
+
+Observable = Literal["energy_density", "specific_heat", "magnetization", "correlator", "profile"]
+
+
+class MeasureSpec(Table):
+    """What to measure. `exact` adds the Gibbs values; left out, it does so up to 12 sites."""
+
+    prefix: ClassVar[str] = "measure."
+
+    observables: Annotated[tuple[Annotated[Observable, Name], ...], OneOrMore] = ("energy_density",)
+    paulis: Annotated[tuple[str, ...], OneOrMore] = ()
+    exact: bool | None = None
+
+
+def _path(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _device(value: Any) -> Any:
+    if isinstance(value, str | os.PathLike):
+        return os.fspath(value).strip()
+    if not hasattr(value, "target"):
+        raise ValueError("it must be 'ladder', a Qiskit backend or its name, or a file")
+    return value
+
+
+class CompileSpec(Table):
+    """How gadgets become gates. With this table, `run` simulates the compiled gadgets."""
+
+    prefix: ClassVar[str] = "compile."
+
+    method: Annotated[Literal["variational", "paper", "exact"], Name] = "variational"
+    cz: Integer | None = Field(default=None, ge=1, le=1000)
+    device: Annotated[
+        Any, PlainValidator(_device), PlainSerializer(lambda d: getattr(d, "name", d))
+    ] = "ladder"
+    circuits: Integer = Field(default=100, ge=1, le=10**6)
+    starts: Integer | None = Field(default=None, ge=1, le=1000)
+    iterations: Integer | None = Field(default=None, ge=1, le=10**7)
+    thermal_weight: Real = Field(default=10.0, ge=0, le=1e9)
+    diamond: bool = False
+    store: Annotated[str | None, BeforeValidator(_path)] = None
+    seed: Integer = Field(default=0, ge=0, lt=2**63)
+
+
+class NoiseSpec(Table):
+    """Depolarizing noise on the compiled gates: `p` after a CZ, and p/10 after a rotation."""
+
+    prefix: ClassVar[str] = "noise."
+
+    p: Real = Field(default=0.0, ge=0, le=15 / 16)
+    reset: Real = Field(default=0.0, ge=0, le=0.5)
+    readout: Real = Field(default=0.0, ge=0, le=0.5)
+
+
+class BaselineSpec(Table):
+    """The classical method behind `baseline` and `compare`, and its effort."""
+
+    prefix: ClassVar[str] = "baseline."
+
+    method: Annotated[
+        Literal[
+            "auto",
+            "exact",
+            "typicality",
+            "free_fermions",
+            "onsager",
+            "imaginary_time_mpo",
+            "imaginary_time_pepo",
+        ],
+        Name,
+    ] = "auto"
+    tolerance: Real = Field(default=1e-8, gt=0)
+    max_bond: Integer | None = Field(default=None, ge=2, le=1024)
+    samples: Integer | None = Field(default=None, ge=2, le=10**6)
+    seed: Integer = Field(default=0, ge=0, lt=2**63)
+
+
+class Spec(Table):
+    """A whole job. Each table may be given as its class or as a dict.
+
+    >>> spec = Spec(model=ModelSpec(size=100), sampler={"beta": 2.0})
+    >>> spec.updated({"sampler.radius": 2}).sampler.radius
+    2
+    """
+
+    model: ModelSpec
+    sampler: SamplerSpec = SamplerSpec()
+    protocol: ProtocolSpec = ProtocolSpec()
+    engine: EngineSpec = EngineSpec()
+    measure: MeasureSpec = MeasureSpec()
+    compile: CompileSpec | None = None
+    noise: NoiseSpec | None = None
+    baseline: BaselineSpec | None = None
+
+    def updated(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with some values replaced, named as on the command line: {"sampler.beta": 3}."""
+        tables = {
+            name: {key: getattr(table, key) for key in table.model_fields_set}
+            for name, table in self
+            if table is not None
+        }
+        return type(self)(**with_changes(tables, changes))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain JSON values, which `Spec(**...)` takes back."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+
+def checked(spec: Any) -> Spec:
+    """What a public function was given, if that is a spec."""
+    if not isinstance(spec, Spec):
+        raise InputError(
+            f"A tngibbs.Spec is needed, not {spec!r:.60}. Use tngibbs.load_spec(path) for a file, "
+            "or tngibbs.Spec(**tables) for a dict."
+        )
+    return spec
+
+
+def with_changes(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Nested tables with each dotted key of `changes` set."""
+    result = dict(tables)
+    for dotted, value in changes.items():
+        if "." not in dotted:
+            raise InputError(f"'{dotted}' must name a table and a key, as in sampler.beta.")
+        _assign(result, dotted.split("."), value, dotted)
+    return result
+
+
+def _assign(table: dict[str, Any], path: list[str], value: Any, dotted: str) -> None:
+    key = next((key for key in table if canonical(key) == canonical(path[0])), path[0].strip())
+    if len(path) == 1:
+        table[key] = value
+        return
+    inner = table.get(key) or {}
+    if not isinstance(inner, Mapping) or len(path) > 3:
+        raise InputError(f"Cannot set '{dotted:.60}': {key} holds no such table.")
+    table[key] = dict(inner)
+    _assign(table[key], path[1:], value, dotted)

@@ -1,1 +1,0 @@
-"""Specs, runs, results and plots."""
