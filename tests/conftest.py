@@ -1,4 +1,3 @@
-import pytest
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -10,11 +9,3 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
-
-
-@pytest.fixture(autouse=True, scope="session")
-def gadget_store(tmp_path_factory):
-    """Tests share compiled gadgets with one another, and never with the user."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("TNGIBBS_STORE", str(tmp_path_factory.mktemp("gadgets")))
-        yield

@@ -9,8 +9,8 @@ import scipy.linalg
 import scipy.special
 
 import tngibbs
-from tngibbs.simulation.gibbs_sampler import make_plan
-from tngibbs.simulation.runner import execute
+from tngibbs.simulation.gibbs_sampler import build_sampler
+from tngibbs.simulation.runner import complete
 
 DATA = Path(__file__).parent / "data"
 REFERENCE = json.loads((DATA / "reference.json").read_text())
@@ -27,11 +27,11 @@ CHIRAL = {"name": "custom", "terms": {"xy": 0.7, "zz": 1.0, "y": 0.3, "z": 0.4}}
 def simulate(**tables):
     """A run whose warnings stay in its diagnostics."""
     tables["measure"] = {"exact": False} | tables.get("measure", {})
-    return execute(make_plan(tngibbs.Spec(**tables)))
+    return complete(tngibbs.Simulation(tngibbs.Spec(**tables)))
 
 
-def plan_of(**tables):
-    return make_plan(tngibbs.Spec(**tables), simulate=False)
+def sampler_of(**tables):
+    return build_sampler(tngibbs.Spec(**tables))
 
 
 def pauli(label, sites):

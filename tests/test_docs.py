@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import tngibbs
-from tngibbs.simulation.gibbs_sampler import make_plan
+from tngibbs.simulation.forecast import forecast
 from tngibbs.specs.reading import parse_spec
 
 ROOT = Path(__file__).parent.parent
@@ -48,7 +48,7 @@ def test_a_page_runs_without_a_warning(page, tmp_path, monkeypatch, capsys):
         elif language == "text":
             assert [line for line in code.splitlines() if line not in printed] == [], printed
         elif language == "toml":
-            assert make_plan(parse_spec(code)).hamiltonian.terms
+            assert forecast(parse_spec(code))[0]["engine"]
             if named := re.match(r"# (\S+\.toml)\n", code):
                 Path(named[1]).write_text(code, encoding="utf-8")
         elif page.parent.name == "tutorials":

@@ -14,9 +14,13 @@ from .hardware.manifest import Estimate as Estimate
 from .hardware.manifest import estimate as estimate
 from .models.state import State as State
 from .plots.figures import plot as plot
+from .simulation.gadget import Gadget as Gadget
+from .simulation.gibbs_sampler import GibbsSampler as GibbsSampler
+from .simulation.patch import Patch as Patch
 from .simulation.result import Result as Result
 from .simulation.result import load_result as load_result
 from .simulation.runner import run as run
+from .simulation.simulation import Simulation as Simulation
 from .simulation.stored import load_state as load_state
 from .specs.model import ModelSpec as ModelSpec
 from .specs.reading import load_spec as load_spec

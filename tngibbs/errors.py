@@ -1,16 +1,42 @@
 """The ways in which tngibbs refuses, fails and warns."""
 
+import operator
 import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any
 
 
 class InputError(ValueError):
-    """The input cannot be used. The message names the cause and the remedy (exit status 2)."""
+    """The input cannot be used. The message names the cause and the remedy.
+
+    It is a `ValueError`. On the command line it gives the exit status 2.
+
+    Examples
+    --------
+    >>> import tngibbs
+    >>> try:
+    ...     tngibbs.SamplerSpec(beta=-1)
+    ... except InputError as error:
+    ...     print(error)
+    sampler.beta = -1 is not allowed: it must be greater than or equal to 0.
+    """
 
 
 class ComputationError(RuntimeError):
-    """The input was accepted, but no trustworthy number came out (exit status 1)."""
+    """The input was accepted, but no trustworthy number came out.
+
+    It is a `RuntimeError`. On the command line it gives the exit status 1.
+
+    Examples
+    --------
+    >>> import tngibbs
+    >>> try:
+    ...     tngibbs.baseline(tngibbs.Spec(model={"size": 30}, sampler={"beta": 1e5}))
+    ... except ComputationError as error:
+    ...     print(error)
+    Imaginary time would take too many steps. Lower sampler.beta.
+    """
 
 
 class Interrupted(KeyboardInterrupt):
@@ -22,7 +48,20 @@ class Interrupted(KeyboardInterrupt):
 
 
 class AccuracyWarning(UserWarning):
-    """A result exists but may be wrong. The same text is in the result's diagnostics."""
+    """A result exists but may be wrong. The same text is in its `diagnostics["warnings"]`.
+
+    It is a `UserWarning`.
+
+    Examples
+    --------
+    Make a script stop instead:
+
+    >>> import tngibbs
+    >>> with warnings.catch_warnings(action="error", category=AccuracyWarning):
+    ...     tngibbs.run(tngibbs.Spec(model={"size": 4}, protocol={"max_steps": 2}))
+    Traceback (most recent call last):
+    tngibbs.errors.AccuracyWarning: The energy has not settled after 2 steps. ...
+    """
 
 
 def announce(messages: Iterable[str], depth: int = 0) -> None:
@@ -37,3 +76,15 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     close = get_close_matches(word.lower(), names, n=1)
     guess = f"Did you mean '{close[0]}'? " if close else ""
     return f"{guess}Choose from: {', '.join(names)}."
+
+
+def whole_number(name: str, value: Any, count: int | None = None) -> int:
+    """An argument that counts from 0, and with `count` stays below that."""
+    try:
+        number = operator.index(value)
+    except TypeError:
+        number = -1
+    if isinstance(value, bool) or number < 0 or (count is not None and number >= count):
+        allowed = "from 0" if count is None else f"from 0 to {count - 1}"
+        raise InputError(f"{name} = {value!r:.40} is not allowed. Give a whole number {allowed}.")
+    return number

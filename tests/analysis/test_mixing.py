@@ -6,12 +6,12 @@ from tests import oracle
 from tngibbs.analysis.mixing import find_mixing
 
 
-def lindbladian(plan):
+def lindbladian(sampler):
     """The whole superoperator, on density matrices flattened row by row."""
-    sites = plan.hamiltonian.sites
+    sites = sampler.hamiltonian.sites
     one, total = np.eye(2**sites), 0
-    for ball, kind in zip(plan.covering.balls, plan.covering.kinds, strict=True):
-        for jump in plan.patch_jumps[kind].jumps:
+    for ball, kind in zip(sampler.covering.balls, sampler.covering.kinds, strict=True):
+        for jump in sampler.patch_jumps[kind].jumps:
             a, g = (
                 oracle.embed(jump.on_sites(m), ball, sites)
                 for m in (jump.operator, jump.coherent_term)
@@ -25,18 +25,23 @@ def lindbladian(plan):
 def test_gaps_and_fixed_points_match_dense_diagonalization(sites):
     tables = {"model": oracle.CHIRAL | {"size": sites}, "protocol": {"channel": "dilation"}}
     found = tngibbs.mixing(tngibbs.Spec(**tables, sampler={"beta": 2.0}))
-    plan, whole = (oracle.plan_of(**tables, sampler={"beta": 2.0, "radius": r}) for r in (1, 9))
-    protocol, gibbs = plan.protocol(), oracle.gibbs(oracle.matrix_of(plan.hamiltonian), 2.0)
+    sampler, whole = (
+        oracle.sampler_of(**tables, sampler={"beta": 2.0, "radius": r}) for r in (1, 9)
+    )
+    protocol, gibbs = (
+        sampler.ideal_protocol,
+        oracle.gibbs(oracle.matrix_of(sampler.hamiltonian), 2.0),
+    )
     step = oracle.superoperator(
         lambda units: np.array([oracle.evolve(protocol, u, 1) for u in units]), 2**sites
     )
     for table, matrix in (
-        (found.truncated, lindbladian(plan)),
+        (found.truncated, lindbladian(sampler)),
         (found.full, lindbladian(whole)),
         (found.step, step),
     ):
         values, vectors = np.linalg.eig(matrix)
-        rates = -np.log(abs(values)) / plan.tau if matrix is step else -values.real
+        rates = -np.log(abs(values)) / sampler.tau if matrix is step else -values.real
         assert table["gap"] == pytest.approx(np.sort(rates)[1], abs=1e-7)
         fixed = vectors[:, rates.argmin()].reshape(gibbs.shape)
         distance = np.abs(np.linalg.eigvalsh(fixed / np.trace(fixed) - gibbs)).sum() / 2

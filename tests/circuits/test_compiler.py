@@ -27,8 +27,8 @@ T_SHAPE = ((0, 1), (0, 2), (0, 3))
 
 
 def target(edges, model=oracle.CHIRAL | {"size": 9}, radius=1, site=4, channel="balanced"):
-    plan = oracle.plan_of(model=model, sampler={"radius": radius})
-    jump = plan.patch_jumps[plan.covering.kinds[site]].jumps[0]
+    sampler = oracle.sampler_of(model=model, sampler={"radius": radius})
+    jump = sampler.patch_jumps[sampler.covering.kinds[site]].jumps[0]
     return Target(ISOMETRIES[channel](jump, 0.5), edges, jump.thermal_state)
 
 

@@ -16,7 +16,7 @@ from tngibbs.models.lattice import grid, heavy_hex
 
 
 def layout_of(model, edges):
-    covering = oracle.plan_of(model=model).covering
+    covering = oracle.sampler_of(model=model).covering
     return covering, find_layout(covering, from_edges("test", edges), 0)
 
 

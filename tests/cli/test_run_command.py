@@ -62,7 +62,7 @@ def test_a_failed_computation_has_status_1(cli, monkeypatch):
     def fail(*arguments, **options):
         raise ComputationError("no trace")
 
-    monkeypatch.setattr(runner, "execute", fail)
+    monkeypatch.setattr(runner, "complete", fail)
     assert cli("run").status == 1
 
 

@@ -12,14 +12,18 @@ from hypothesis import strategies as st
 from tests import oracle
 from tngibbs import InputError
 
+PEPO = {"name": "pepo", "max_bond": 16, "gate_cutoff": 0, "bond_check": False}
 ENGINES = {
     "dense": {"name": "dense"},
     "mpo": {"name": "mpo", "max_bond": 256, "cutoff": 1e-13},
     "mpo-gram": {"name": "mpo", "max_bond": 256},
-    "pepo": {"name": "pepo", "max_bond": 16, "gate_cutoff": 0, "bond_check": False},
+    "pepo": PEPO,
+    "mpo-quimb": {"name": "mpo", "update": "quimb", "max_bond": 256, "cutoff": 1e-13},
+    "pepo-quimb": PEPO | {"update": "quimb"},
     "trajectories": {"name": "trajectories", "samples": 2000},
 }
 TOLERANCE = {"dense": 1e-12, "mpo": 1e-10, "mpo-gram": 2e-6, "pepo": 2e-5}
+TOLERANCE |= {"mpo-quimb": 1e-10, "pepo-quimb": 3e-5}
 LATTICES = {
     "one-site": {"size": 1},
     "two-ring": {"size": 2, "periodic": True},
@@ -36,9 +40,11 @@ with_a_state = pytest.mark.parametrize("engine", TOLERANCE)
 def check(engine, tolerance=None, **tables):
     """Run an engine, and compare all that it reports with the oracle's density matrix."""
     result = oracle.simulate(engine=ENGINES[engine], measure=EVERYTHING, **tables)
-    plan = oracle.plan_of(**tables)
-    n, h = plan.hamiltonian.sites, oracle.matrix_of(plan.hamiltonian)
-    rho = oracle.evolve(plan.protocol(), oracle.product_state(plan.bloch), plan.spec.protocol.steps)
+    sampler = oracle.sampler_of(**tables)
+    n, h = sampler.hamiltonian.sites, oracle.matrix_of(sampler.hamiltonian)
+    rho = oracle.evolve(
+        sampler.ideal_protocol, oracle.product_state(sampler.bloch), sampler.spec.protocol.steps
+    )
 
     tolerance = tolerance or TOLERANCE.get(engine, 1e-12)
 
@@ -53,7 +59,7 @@ def check(engine, tolerance=None, **tables):
 
     close(["energy_density"], mean(h) / n)
     assert result.history["energy_density"][-1] == pytest.approx(result.final["energy_density"])
-    close(["specific_heat"], plan.spec.sampler.beta**2 * (mean(h @ h) - mean(h) ** 2) / n)
+    close(["specific_heat"], sampler.spec.sampler.beta**2 * (mean(h @ h) - mean(h) ** 2) / n)
     spins = {p: [oracle.pauli(f"{p.upper()}{site}", n) / 2 for site in range(n)] for p in "xyz"}
     for axis in "xyz":
         close(["magnetization", axis], mean(sum(spins[axis])) / n)
@@ -78,7 +84,7 @@ def test_lattices(engine, lattice, order):
     short_loops = lattice in ("ladder", "graph")  # which the PEPO's gauge does not see
     check(
         engine,
-        tolerance=2e-3 if engine == "pepo" and short_loops else None,
+        tolerance=2e-3 if "pepo" in engine and short_loops else None,
         model=oracle.CHIRAL | LATTICES[lattice],
         sampler={"beta": 1.5},
         protocol={"steps": 2, "order": order, "initial": [0.6, 0, 0.8]},
@@ -105,12 +111,12 @@ def test_protocols(engine, channel, jumps):
     ],
 )
 def test_radii(engine, model, radius, periodic, channel):
-    refused = (engine == "pepo" and radius > 1) or (engine, channel) == (
-        "trajectories",
-        "exponential",
-    )
+    needs_kraus = engine in ("trajectories", "mpo-quimb")
+    refused = ("pepo" in engine and radius > 1) or (needs_kraus and channel == "exponential")
     with (
-        pytest.raises(InputError, match=r"Use engine.name = 'dense'") if refused else nullcontext()
+        pytest.raises(InputError, match=r"Use engine.(name = 'dense'|update = 'fused')")
+        if refused
+        else nullcontext()
     ):
         check(
             engine,
@@ -157,7 +163,9 @@ def test_the_whole_system_as_patch_reaches_the_gibbs_state(engine):
         engine=ENGINES[engine],
         measure=EVERYTHING | {"exact": True, "paulis": ["X0 Y1"]},
     )
-    rho = oracle.gibbs(oracle.matrix_of(oracle.plan_of(model=result.spec["model"]).hamiltonian), 2)
+    rho = oracle.gibbs(
+        oracle.matrix_of(oracle.sampler_of(model=result.spec["model"]).hamiltonian), 2
+    )
     assert np.abs(result.state.reduced_density_matrix(range(4)) - rho).max() < 1e-8
     for key in ("energy_density", "specific_heat", "magnetization", "paulis"):
         assert result.gibbs[key] == pytest.approx(result.final[key], abs=1e-8)

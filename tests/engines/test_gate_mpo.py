@@ -6,19 +6,19 @@ import pytest
 
 from tests import oracle
 from tngibbs.engines.gates import Gates
-from tngibbs.engines.mpo import engine
-from tngibbs.engines.mpo.gate_mpo import build_gate_train
-from tngibbs.engines.mpo.layout import along_the_chain, gathering, train_order
+from tngibbs.engines.mpo import fused_update
+from tngibbs.engines.mpo.gate_mpo import build_gate_mpo
+from tngibbs.engines.mpo.layout import along_the_chain, chain_order, gathering
 from tngibbs.models.lattice import grid
 
 
 @pytest.mark.parametrize("jumps", ["average", "all"])
-def test_a_gate_train_is_the_transfer_matrix(jumps):
-    plan = oracle.plan_of(
+def test_a_gate_mpo_is_the_transfer_matrix(jumps):
+    sampler = oracle.sampler_of(
         model=oracle.CHIRAL | {"size": 5}, sampler={"radius": 2}, protocol={"jumps": jumps}
     )
-    [(sites, channel)] = plan.protocol().step(0)[2]
-    tensors, _ = build_gate_train(channel.short_kraus(), np.argsort(sites)).trimmed(0)
+    [(sites, channel)] = sampler.ideal_protocol.step(0)[2]
+    tensors, _ = build_gate_mpo(channel.short_kraus(), np.argsort(sites)).trimmed(0)
     whole = reduce(lambda a, b: np.tensordot(a, b, 1), tensors).squeeze()
     whole = whole.transpose(*range(0, 10, 2), *range(1, 10, 2)).reshape(1024, 1024)
     expected = Gates(weighted=True).get(channel, sites)(np.eye(1024)[None])[0]
@@ -35,7 +35,7 @@ def test_radius_3_matches_the_dense_engine_merged_and_zipped(monkeypatch):
     dense, merged = (
         oracle.simulate(**tables, engine={"name": n, "max_bond": 64}) for n in ("dense", "mpo")
     )
-    monkeypatch.setattr(engine, "_column_flops", lambda qubits: 1e30)
+    monkeypatch.setattr(fused_update, "_column_flops", lambda qubits: 1e30)
     zipped = oracle.simulate(**tables, engine={"name": "mpo", "max_bond": 64})
     assert zipped.diagnostics["gate_error"] > 0
     for result in (merged, zipped):
@@ -46,7 +46,7 @@ def test_radius_3_matches_the_dense_engine_merged_and_zipped(monkeypatch):
 def test_a_rings_patch_is_unfolded_with_two_bonds_across_every_cut(sites, radius):
     ring = grid([sites], [True])
     for centre in range(sites):
-        order, ball = train_order(ring), list(ring.distances(centre, radius))
+        order, ball = chain_order(ring), list(ring.distances(centre, radius))
         places = [order.index(site) for site in ball]
         way = along_the_chain(ring, ball, places)
         first, swaps = gathering([places[k] for k in way], sites)
@@ -67,7 +67,7 @@ def test_gates_zipped_round_a_rings_folds_match_the_dense_engine(monkeypatch):
         "measure": {"paulis": ["X0 Y7", "Y0 X7", "X3 Y4", "Z2"]},
     }
     dense = oracle.simulate(**tables)
-    monkeypatch.setattr(engine, "_column_flops", lambda qubits: 1e30)
+    monkeypatch.setattr(fused_update, "_column_flops", lambda qubits: 1e30)
     zipped = oracle.simulate(**tables, engine={"name": "mpo", "max_bond": 128})
     assert zipped.diagnostics["gate_error"] > 0
     assert zipped.final["paulis"] == pytest.approx(dense.final["paulis"], abs=2e-5)

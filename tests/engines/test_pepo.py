@@ -3,8 +3,9 @@ import pytest
 
 from tests import oracle
 from tngibbs import ComputationError, InputError
-from tngibbs.engines.pepo import clusters, corners, engine
-from tngibbs.engines.pepo.network import Network
+from tngibbs.engines.gauged import engine, messages
+from tngibbs.engines.gauged.network import Network
+from tngibbs.engines.pepo import corners
 from tngibbs.engines.pepo.state import Contraction, PEPOState
 from tngibbs.models.lattice import graph
 from tngibbs.reports.summary import scalars
@@ -107,7 +108,7 @@ def test_loop_corrections_approach_the_boundary_contraction_and_report_their_err
     result = oracle.simulate(
         model=FERROMAGNET | {"size": [7, 7]}, protocol={"steps": 4}, engine={"max_bond": 2}
     )
-    hamiltonian, state = oracle.plan_of(model=result.spec["model"]).hamiltonian, result.state
+    hamiltonian, state = oracle.sampler_of(model=result.spec["model"]).hamiltonian, result.state
     as_graph = PEPOState(graph(state.lattice.bonds, 49), state.network, Contraction(16, set()))
     exact, fine, coarse = (
         s.energy(hamiltonian) / 49 for s in (state, as_graph, as_graph.coarser())
@@ -119,7 +120,7 @@ def test_loop_corrections_approach_the_boundary_contraction_and_report_their_err
 def test_the_variance_by_response_equals_the_sum_over_pairs(terms):
     model = {"name": "custom", "terms": terms, "lattice": "square", "size": [2, 3]}
     state = oracle.simulate(model=model, protocol={"steps": 3}, engine={"name": "pepo"}).state
-    hamiltonian = oracle.plan_of(model=model).hamiltonian
+    hamiltonian = oracle.sampler_of(model=model).hamiltonian
     rho, h = state.to_quimb().to_dense(), oracle.matrix_of(hamiltonian)
     expected = np.trace(rho @ h @ h).real - np.trace(rho @ h).real ** 2
     assert state.energy_variance(hamiltonian) == pytest.approx(expected, rel=1e-4)
@@ -137,7 +138,7 @@ def test_what_has_not_converged_warns(monkeypatch):
     assert "how the network is contracted" in warnings_of(INFINITE, boundary_bond=2)
     monkeypatch.setattr(corners, "MAX_ITERATIONS", 1)
     assert "corner transfer matrices did not converge" in warnings_of(INFINITE)
-    monkeypatch.setattr(clusters, "MAX_ITERATIONS", 1)
+    monkeypatch.setattr(messages, "MAX_ITERATIONS", 1)
     assert "Belief propagation did not converge" in warnings_of(
         torus | {"name": "mixed_field_ising"}, max_bond=2
     )

@@ -13,7 +13,7 @@ from tngibbs.sampler import gadgets
 from tngibbs.sampler.channels import KrausChannel
 from tngibbs.sampler.envelopes import ENVELOPE_NAMES
 from tngibbs.sampler.jumps import build_jumps
-from tngibbs.sampler.patches import Patch
+from tngibbs.sampler.patches import PatchTerms
 
 
 @st.composite
@@ -23,7 +23,7 @@ def jumps(draw):
     letters = draw(st.sampled_from([(1, 3), (1, 2, 3)]))
     strings = [((s, p),) for s in range(3) for p in letters]
     strings += [((0, p), (s, q)) for s in (1, 2) for p in letters for q in letters]
-    patch = Patch(3, tuple((string, generator.uniform(-0.3, 0.3)) for string in strings))
+    patch = PatchTerms(3, tuple((string, generator.uniform(-0.3, 0.3)) for string in strings))
     built = build_jumps(patch, draw(st.floats(0, 4)), draw(st.sampled_from(ENVELOPE_NAMES)))
     return built.jumps[draw(st.integers(0, 2))]
 
@@ -42,13 +42,13 @@ def patch_gibbs(jump):
 
 @pytest.mark.parametrize("envelope", [*ENVELOPE_NAMES, lambda nu: np.exp(0.3j * nu - nu**2)])
 def test_the_untruncated_generator_obeys_detailed_balance(envelope):
-    plan = oracle.plan_of(
+    sampler = oracle.sampler_of(
         model=oracle.CHIRAL | {"size": 4},
         sampler={"beta": 2.0, "radius": 3, "envelope": envelope},
         protocol={"channel": "exponential", "jumps": "all"},
     )
-    rho = oracle.gibbs(oracle.matrix_of(plan.hamiltonian), 2.0)
-    for [(sites, channel)] in plan.protocol().step(0):
+    rho = oracle.gibbs(oracle.matrix_of(sampler.hamiltonian), 2.0)
+    for [(sites, channel)] in sampler.ideal_protocol.step(0):
         assert balance_residual(channel.generator, oracle.reduced(rho, sites)) < 1e-12
 
 
@@ -59,7 +59,7 @@ def test_balanced_obeys_detailed_balance_at_every_allowed_tau(jump, share):
 
 
 def test_dilation_does_not():
-    jump = oracle.plan_of(model={"size": 3}).patch_jumps[1].jumps[0]
+    jump = oracle.sampler_of(model={"size": 3}).patch_jumps[1].jumps[0]
     assert balance_residual(gadgets.gadget("dilation", jump, 0.5).act, patch_gibbs(jump)) > 1e-4
 
 
@@ -76,7 +76,7 @@ def test_channels_are_completely_positive_and_trace_preserving(name, jump, share
 
 @pytest.mark.parametrize("name", ["dilation", "balanced"])
 def test_the_gadget_error_falls_as_tau_squared(name):
-    jump = oracle.plan_of(model=oracle.CHIRAL | {"size": 3}).patch_jumps[1].jumps[0]
+    jump = oracle.sampler_of(model=oracle.CHIRAL | {"size": 3}).patch_jumps[1].jumps[0]
     taus = [0.02, 0.01, 0.005, 0.0025]
     errors = [
         np.linalg.norm(
@@ -89,19 +89,19 @@ def test_the_gadget_error_falls_as_tau_squared(name):
 
 
 def test_slip_3_infinite_temperature_depolarizes_at_rate_four():
-    plan = oracle.plan_of(model={"size": 3}, sampler={"beta": 0})
-    transfer = gadgets.exponential(plan.patch_jumps[1].jumps, 0.1).transfer_matrix()
+    sampler = oracle.sampler_of(model={"size": 3}, sampler={"beta": 0})
+    transfer = gadgets.exponential(sampler.patch_jumps[1].jumps, 0.1).transfer_matrix()
     expected = np.kron(np.diag([1, *[math.exp(-0.4)] * 3]), np.eye(16))
     assert np.abs(transfer - expected).max() < 1e-13
 
 
 def test_slip_1_the_boltzmann_factor_is_what_cools():
-    jump = build_jumps(Patch(1, ((((0, 3),), 0.5),)), 2.0, "flat").jumps[0]
+    jump = build_jumps(PatchTerms(1, ((((0, 3),), 0.5),)), 2.0, "flat").jumps[0]
     assert np.allclose(np.abs(jump.operator), [[0, math.exp(0.5)], [math.exp(-0.5), 0]])
 
 
 def test_slip_4_the_printed_time_domain_filter_has_the_opposite_sign():
-    jump = build_jumps(Patch(1, ((((0, 3),), 0.5),)), 1.0).jumps[0]
+    jump = build_jumps(PatchTerms(1, ((((0, 3),), 0.5),)), 1.0).jumps[0]
     t, dt = np.linspace(-8, 8, 4001, retstep=True)
     printed = math.sqrt(2 / math.pi) * np.exp((1 - 4j * t) ** 2 / 8)
     uphill = np.sum(printed * np.exp(1j * t)) * dt
@@ -112,10 +112,10 @@ def test_slip_4_the_printed_time_domain_filter_has_the_opposite_sign():
 @pytest.mark.parametrize("model", [{}, oracle.CHIRAL])
 @pytest.mark.parametrize("beta", [5.0, 40.0, 1500.0])
 def test_balanced_at_low_temperature_matches_extended_precision(model, beta):
-    plan = oracle.plan_of(
+    sampler = oracle.sampler_of(
         model=model | {"size": 3}, sampler={"beta": beta, "envelope": "metropolis"}
     )
-    jump = plan.patch_jumps[1].jumps[0]
+    jump = sampler.patch_jumps[1].jumps[0]
     with mpmath.workdps(int(50 + beta * np.ptp(jump.energies))):
         root = mpmath.diag([mpmath.exp(-mpmath.mpf(beta) * e / 2) for e in jump.energies])
         operator = mpmath.matrix(jump.operator.tolist())
@@ -128,8 +128,8 @@ def test_balanced_at_low_temperature_matches_extended_precision(model, beta):
 
 def test_normalization_gives_the_gaussian_norm_and_keeps_the_shape():
     def operators(**sampler):
-        plan = oracle.plan_of(model={"size": 3}, sampler={"beta": 3.0} | sampler)
-        return np.array([jump.operator for jump in plan.patch_jumps[1].jumps])
+        sampler = oracle.sampler_of(model={"size": 3}, sampler={"beta": 3.0} | sampler)
+        return np.array([jump.operator for jump in sampler.patch_jumps[1].jumps])
 
     flat, gaussian = operators(envelope="flat"), operators()
     scale = sum(map(scipy.linalg.norm, gaussian)) / sum(map(scipy.linalg.norm, flat))

@@ -19,7 +19,7 @@ from tngibbs.sampler.protocol import Protocol
     ],
 )
 def test_each_distinct_patch_is_built_once(model, radius, distinct):
-    step = oracle.plan_of(model=model, sampler={"radius": radius}).protocol().step(0)
+    step = oracle.sampler_of(model=model, sampler={"radius": radius}).ideal_protocol.step(0)
     assert len({operation.channel for layer in step for operation in layer}) == distinct
 
 
@@ -35,10 +35,14 @@ def test_each_distinct_patch_is_built_once(model, radius, distinct):
     ],
 )
 def test_layers_are_disjoint_and_visit_every_site(model, radius, count):
-    plan = oracle.plan_of(model=model, sampler={"radius": radius}, protocol={"order": "layers"})
-    step = plan.protocol().step(0)
+    sampler = oracle.sampler_of(
+        model=model, sampler={"radius": radius}, protocol={"order": "layers"}
+    )
+    step = sampler.ideal_protocol.step(0)
     assert len(step) == count
-    assert sorted(op.sites[0] for layer in step for op in layer) == [*range(plan.hamiltonian.sites)]
+    assert sorted(op.sites[0] for layer in step for op in layer) == [
+        *range(sampler.hamiltonian.sites)
+    ]
     for layer in step:
         touched = [site for operation in layer for site in operation.sites]
         assert len(touched) == len(set(touched))
@@ -47,12 +51,12 @@ def test_layers_are_disjoint_and_visit_every_site(model, radius, count):
 def test_the_mean_over_all_random_circuits_is_average(monkeypatch):
     tables = {"model": oracle.CHIRAL | {"size": 3}, "sampler": {"beta": 2.0}}
     start = oracle.product_state([(0.6, 0, 0.8)] * 3)
-    random = oracle.plan_of(**tables, protocol={"jumps": "random"}).protocol()
+    random = oracle.sampler_of(**tables, protocol={"jumps": "random"}).ideal_protocol
     states = []
     for drawn in itertools.product(range(3), repeat=3):
         monkeypatch.setattr(Protocol, "choices", lambda self, step, drawn=drawn: drawn)
         states.append(oracle.evolve(random, start, 1))
-    average = oracle.evolve(oracle.plan_of(**tables).protocol(), start, 1)
+    average = oracle.evolve(oracle.sampler_of(**tables).ideal_protocol, start, 1)
     assert np.abs(np.mean(states, axis=0) - average).max() < 1e-14
     assert np.abs(states[0] - average).max() > 1e-2
 

@@ -11,7 +11,7 @@ import pytest
 import tngibbs
 from tests import oracle
 from tngibbs import InputError, Spec
-from tngibbs.simulation.checkpointer import sole_writer
+from tngibbs.machine.locks import sole_writer
 
 pytestmark = pytest.mark.filterwarnings("ignore::tngibbs.AccuracyWarning")
 
@@ -44,18 +44,18 @@ CHILD = """
 import json, pathlib, sys, time
 from tngibbs import Spec
 from tngibbs.cli import app
-from tngibbs.simulation.checkpointer import Keeper
+from tngibbs.simulation.checkpointer import Checkpointer
 
 tables, mode, folder = sys.argv[1:]
-offer, write, calls = Keeper.offer, pathlib.Path.write_bytes, []
+save_if_due, write, calls = Checkpointer.save_if_due, pathlib.Path.write_bytes, []
 
-def slow_offer(self, *arguments):
+def slow_save(self, *arguments):
     calls.append(1)
     if len(calls) == 3 and mode == "term":
         print("now", flush=True)
-        while not self._signal:
+        while not self.signals.received:
             time.sleep(0.01)
-    offer(self, *arguments)
+    save_if_due(self, *arguments)
 
 def stalled_write(path, data):
     if len(calls) == 3:
@@ -64,7 +64,7 @@ def stalled_write(path, data):
         time.sleep(100)
     write(path, data)
 
-Keeper.offer = slow_offer
+Checkpointer.save_if_due = slow_save
 if mode == "kill":
     pathlib.Path.write_bytes = stalled_write
 app.read_spec = lambda *_, **__: Spec(**json.loads(tables))

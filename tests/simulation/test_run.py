@@ -5,7 +5,7 @@ import pytest
 
 import tngibbs
 from tests import oracle
-from tngibbs.simulation.settling import judge
+from tngibbs.simulation.settling import check_settled
 
 
 def warnings_of(**tables):
@@ -33,7 +33,7 @@ def test_a_turning_point_or_a_slow_drift_is_not_rest(noisy):
     steps = np.arange(200)
     jitter = np.random.default_rng(0).normal(size=200) * 1e-8 * noisy
     for history in (1e-5 * (steps - 60.5) ** 2, -1e-8 * steps + jitter):
-        assert not any(judge(history[:k], 1e-8, noisy).settled for k in range(1, 200))
+        assert not any(check_settled(history[:k], 1e-8, noisy).settled for k in range(1, 200))
 
 
 def test_an_unsettled_run_says_so():
@@ -54,7 +54,7 @@ def test_a_term_outside_its_patch_warns():
 
 
 def test_unphysical_values_warn():
-    observables = oracle.plan_of(model={"size": 4}).observables
+    observables = oracle.sampler_of(model={"size": 4}).observables
     values = {"energy_density": -2.0, "specific_heat": -0.1, "paulis": {"X0": 1.01, "Z0": 1.0}}
     assert len(observables.unphysical(values)) == 3
     found = warnings_of(

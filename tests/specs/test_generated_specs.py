@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 import tngibbs
 from tngibbs import ComputationError, InputError, Spec
 from tngibbs.analysis.baseline import find_baseline
-from tngibbs.simulation.gibbs_sampler import make_plan
-from tngibbs.simulation.runner import execute
+from tngibbs.simulation.forecast import forecast
+from tngibbs.simulation.runner import complete
 from tngibbs.specs.reading import example_text, parse_setting, parse_spec
 
 SENSIBLE = {
@@ -81,7 +81,7 @@ def test_plausible_specs(lattice, changes, data):
     chosen = data.draw(st.sets(st.sampled_from(list(SENSIBLE)), min_size=8, max_size=14))
     with suppress(InputError, ComputationError):
         spec = BASE.updated({key: changes[key] for key in sorted(chosen & set(changes))} | lattice)
-        result = execute(make_plan(spec))
+        result = complete(tngibbs.Simulation(spec))
         json.dumps(result.to_dict(), allow_nan=False)
         assert "energy density" in str(result)
         if result.gibbs:
@@ -96,7 +96,7 @@ def test_plausible_specs(lattice, changes, data):
 @given(st.sampled_from(KEYS), junk)
 def test_any_value_for_any_key(key, value):
     with suppress(InputError):
-        assert make_plan(BASE.updated({key: value})).tau > 0
+        assert forecast(BASE.updated({key: value}))[0]["memory_bytes"] > 0
 
 
 @settings(max_examples=300)

@@ -6,7 +6,6 @@ import pytest
 import tngibbs
 from tests import oracle
 from tngibbs import InputError, Spec
-from tngibbs.simulation.gibbs_sampler import make_plan
 from tngibbs.specs.reading import example_text, parse_setting, parse_spec
 
 SMALL = Spec(model={"size": 4})
@@ -56,7 +55,7 @@ CUSTOM = {"model.name": "custom"}
 )
 def test_bad_input_is_refused_with_its_remedy(changes, message):
     with pytest.raises(InputError, match=message):
-        make_plan(SMALL.updated(changes))
+        tngibbs.Simulation(SMALL.updated(changes))
 
 
 def test_the_filled_spec_repeats_the_run():

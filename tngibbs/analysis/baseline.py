@@ -9,8 +9,9 @@ from tngibbs.baselines.choice import METHODS, choose_methods
 from tngibbs.errors import ComputationError
 from tngibbs.machine.memory import require_memory
 from tngibbs.reports.report import Report
-from tngibbs.reports.summary import describe, scalars, text_table
-from tngibbs.simulation.gibbs_sampler import build_observables, model_defaults
+from tngibbs.reports.summary import describe, scalars
+from tngibbs.reports.tables import Summary
+from tngibbs.specs.building import build_observables, model_defaults
 from tngibbs.specs.model import build_model
 from tngibbs.specs.spec import BaselineSpec, Spec, checked
 
@@ -19,27 +20,59 @@ _WARN_AT, _FAIL_AT = 2e-3, 2e-2  # the energy's error, as a share of the energy 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Baseline(Report):
-    """`final` is laid out as in a `Result`; `error` has one estimate for each observable."""
+    """The true Gibbs values that `baseline` found. It prints as a table.
+
+    Attributes
+    ----------
+    method : str
+        The classical method. `diagnostics["methods"]` names a second one, if one was needed.
+    final : dict
+        The observables, laid out as in a `Result`.
+    error : dict
+        For each observable, an estimate of its largest error. It is 0 where the method is exact.
+    spec, diagnostics : dict
+        The spec, and the method's effort and `warnings`.
+
+    Examples
+    --------
+    >>> found = baseline(Spec(model={"size": 6}))
+    >>> found.method, found.error
+    ('exact', {'energy_density': 0.0})
+    """
 
     method: str
     final: dict[str, Any]
     error: dict[str, float]
 
-    def __repr__(self) -> str:
+    def _summary(self) -> Summary:
         rows = [["observable", "value", "error"]]
         for key, error in self.error.items():
             size = f"{error:.0e}" if error else "exact"
             rows += [[k, f"{v:z.10f}", size] for k, v in scalars({key: self.final[key]}).items()]
         methods = " and ".join(self.diagnostics["methods"])
         cost = f"Method {methods}, {self.diagnostics['seconds']:.1f} s."
-        return "\n".join([describe(self.spec), "", text_table(rows), "", cost])
+        return [describe(self.spec), "", rows, "", cost]
 
 
 def baseline(spec: Spec) -> Baseline:
-    """The Gibbs state's observables. Only [model], β, [measure] and [baseline] matter.
+    """Find the Gibbs state's observables, by the best classical method that applies.
 
-    A method that does not converge raises `ComputationError`.
+    Parameters
+    ----------
+    spec : Spec
+        Only [model], `sampler.beta`, [measure] and [baseline] matter.
 
+    Returns
+    -------
+    Baseline
+
+    Raises
+    ------
+    ComputationError
+        If the method does not converge.
+
+    Examples
+    --------
     >>> chain = Spec(model={"name": "transverse_field_ising", "size": "infinite"})
     >>> found = baseline(chain)
     >>> found.method, round(found.final["energy_density"], 5)

@@ -12,10 +12,12 @@ from typing import Any, NamedTuple
 from tngibbs.analysis.baseline import find_baseline
 from tngibbs.circuits.noise import Noise
 from tngibbs.reports.report import Report
-from tngibbs.reports.summary import describe, text_table, value_table
-from tngibbs.simulation.gibbs_sampler import make_plan
+from tngibbs.reports.summary import describe, value_table
+from tngibbs.reports.tables import Summary
+from tngibbs.sampler.channels import MAX_TRANSFER_QUBITS
 from tngibbs.simulation.result import Result
-from tngibbs.simulation.runner import compile_if_asked, execute
+from tngibbs.simulation.runner import complete
+from tngibbs.simulation.simulation import Simulation
 from tngibbs.specs.spec import Spec, checked
 
 COMPARISON_FILE = "comparison.json"
@@ -30,6 +32,7 @@ REMEDIES = {
 }
 _LABELS = {"gadget": "step size and gadget", "radius": "truncation radius"}
 _SETTLING = 1e-6
+_SHORT_STEP = 0.2  # τ‖L‖² of the coarsest of the three runs that are extrapolated to τ = 0
 
 
 def label(part: str) -> str:
@@ -38,10 +41,27 @@ def label(part: str) -> str:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Report):
-    """`error` is the run's energy density less the baseline's, and `parts` add up to it.
+    """A run beside its baseline, with the error split by cause. It prints as tables.
 
-    Each part has a signed `value`, an `uncertainty`, and `resolved`. `largest` names the largest
-    resolved part, and `remedy` the setting that shrinks it.
+    Attributes
+    ----------
+    run, baseline : dict
+        The `to_dict()` of the `Result` and of the `Baseline`.
+    error : float
+        The run's energy density less the baseline's.
+    parts : dict
+        For each cause, a signed `value`, its `uncertainty`, and whether it is `resolved`. The
+        values add up to `error`. docs/errors.md lists the causes.
+    largest, remedy : str or None
+        The largest resolved part, and the setting that shrinks it.
+    spec, diagnostics : dict
+        The spec, and the `warnings`.
+
+    Examples
+    --------
+    >>> found = compare(Spec(model={"size": 4}, sampler={"beta": 3}))
+    >>> found.largest, found.parts["radius"]["resolved"]
+    ('radius', True)
     """
 
     run: dict[str, Any]
@@ -51,7 +71,7 @@ class Comparison(Report):
     largest: str | None
     remedy: str | None
 
-    def __repr__(self) -> str:
+    def _summary(self) -> Summary:
         rows = [["cause", "energy density", "uncertainty", ""]]
         for name, part in self.parts.items():
             size = "unknown" if part["uncertainty"] is None else f"{part['uncertainty']:.0e}"
@@ -73,7 +93,7 @@ class Comparison(Report):
             f"({self.baseline['method']})."
         )
         table = value_table(self.run | {"gibbs": self.baseline["final"]}, "baseline")
-        return "\n".join([describe(self.spec), "", table, "", text_table(rows), "", costs, verdict])
+        return [describe(self.spec), "", table, "", rows, "", costs, verdict]
 
 
 class _Rung(NamedTuple):
@@ -95,46 +115,68 @@ def _rung(result: Result) -> _Rung:
 
 
 def compare(spec: Spec) -> Comparison:
-    """Run the spec, find the baseline, and say which approximation costs most."""
+    """Run the spec, find the baseline, and say which approximation costs most.
+
+    It removes one approximation after another, which takes ten to twenty times as long as the run.
+
+    Parameters
+    ----------
+    spec : Spec
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> compare(Spec(model={"size": 4}, protocol={"steps": 2})).largest
+    'finite_time'
+    """
     return find_comparison(checked(spec))._announced()
 
 
 def find_comparison(spec: Spec, progress: Callable[[str], None] = lambda stage: None) -> Comparison:
-    plan = make_plan(spec.updated({"measure.exact": False}))
+    simulation = Simulation(spec.updated({"measure.exact": False}))
+    sampler = simulation.sampler
     progress("the baseline")
     truth = find_baseline(spec)
     progress("the run")
-    compiled = compile_if_asked(plan)
-    result = execute(plan, compiled=compiled)
+    result = replace(complete(simulation), state=None)
+    compiled = sampler.compilation
+    del simulation  # and with it the state, before the next rung needs the memory
 
-    current = plan.spec.updated({"measure.observables": [], "measure.paulis": []})
+    current = sampler.spec.updated({"measure.observables": [], "measure.paulis": []})
     rungs, steps = {"run": _rung(result)}, result.history["step"][-1]
 
     def climb(part: str, changes: dict[str, Any]) -> _Rung:
         nonlocal current
         progress(f"without the {label(part)}")
         current = current.updated(changes)
-        return _rung(execute(make_plan(current), compiled=compiled if current.compile else None))
+        rung = Simulation(current)
+        if current.compile:  # the same circuits, whatever the noise
+            rung.sampler.compilation = compiled
+        return _rung(complete(rung))
 
     # Truncation goes first, so that the later rungs are sharper.
-    if result.diagnostics["max_bond"] and (bond := plan.spec.engine.max_bond):
+    if result.diagnostics["max_bond"] and (bond := sampler.spec.engine.max_bond):
         larger = {
             "engine.max_bond": max(4, bond + 1) if result.engine == "pepo" else max(16, 2 * bond),
-            "engine.cutoff": min(1e-8, plan.spec.engine.cutoff),
+            "engine.cutoff": min(1e-8, sampler.spec.engine.cutoff),
         }
         rungs["bond_dimension"] = climb("bond_dimension", larger)
     if compiled and compiled.program.noise != Noise():
         compiled = replace(compiled, program=replace(compiled.program, noise=Noise()))
+        current = current.model_copy(update={"noise": None})
         rungs["noise"] = climb("noise", {})
     if compiled:
         current = current.model_copy(update={"compile": None, "noise": None})
         rungs["compilation"] = climb("compilation", {})
-    if plan.spec.protocol.jumps == "random":
+    if sampler.spec.protocol.jumps == "random":
         rungs["random_draw"] = climb("random_draw", {"protocol.jumps": "average"})
     if (
-        plan.spec.protocol.steps is not None
+        sampler.spec.protocol.steps is not None
         or not result.diagnostics["settled"]
-        or plan.spec.protocol.tolerance > _SETTLING
+        or sampler.spec.protocol.tolerance > _SETTLING
     ):
         settled = {"protocol.steps": None, "protocol.tolerance": _SETTLING}
         rungs["finite_time"] = climb(
@@ -147,9 +189,9 @@ def find_comparison(spec: Spec, progress: Callable[[str], None] = lambda stage: 
         "protocol.jumps": "all",
         "protocol.tolerance": _SETTLING,
     }
-    if result.engine == "trajectories" or plan.covering.largest > 5:
+    if result.engine == "trajectories" or sampler.covering.largest > MAX_TRANSFER_QUBITS:
         limit["protocol.channel"] = "balanced"
-    tau = 0.2 / max(1.0, *(jump.rate for patch in plan.patch_jumps for jump in patch.jumps))
+    tau = _SHORT_STEP / max(1.0, float(sampler.rates.max()))
     coarse, middle, fine = (climb("gadget", limit | {"protocol.tau": tau / k}) for k in (1, 2, 4))
     linear = 2 * fine.energy - middle.energy
     curvature = (linear - (2 * middle.energy - coarse.energy)) / 3

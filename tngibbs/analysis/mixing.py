@@ -9,33 +9,51 @@ from typing import Any
 import numpy as np
 
 from tngibbs.engines import spectrum
-from tngibbs.engines.base import Setup
 from tngibbs.engines.dense import DenseState
 from tngibbs.models.hamiltonian import boltzmann_weights
 from tngibbs.models.paulis import density_matrix, from_packed, pack, sparse_matrix
 from tngibbs.reports.report import Report
-from tngibbs.reports.summary import describe, text_table
+from tngibbs.reports.summary import describe
+from tngibbs.reports.tables import Summary
 from tngibbs.sampler.gadgets import exponential
 from tngibbs.sampler.protocol import Operation
-from tngibbs.simulation.gibbs_sampler import Plan, make_plan
-from tngibbs.simulation.job import make_job
-from tngibbs.simulation.runner import compile_if_asked, execute
+from tngibbs.simulation.gibbs_sampler import GibbsSampler, build_sampler
+from tngibbs.simulation.runner import complete
+from tngibbs.simulation.simulation import Simulation
 from tngibbs.specs.spec import Spec, checked
 
 MAX_SITES = 10
+_QUICK_SITES = 7  # up to here, finding the gap to ten digits takes seconds
+_ROUGH_FIT = 0.25  # the relative difference between the rates of the two halves of a fit
 _COLUMNS = ("gap", "relaxation_time", "trace_distance", "energy_error", "detailed_balance_residual")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Mixing(Report):
-    """Small systems have `truncated`, `full` and `step`, and large ones `fit`."""
+    """How fast the sampler relaxes, and to what. It prints as a table.
+
+    Attributes
+    ----------
+    truncated, full, step : dict or None
+        Up to 10 sites: the `gap`, `relaxation_time`, `trace_distance`, `energy_error` and more
+        (see docs/errors.md) of the truncated Lindbladian, of the full one, and of one step.
+    fit : dict or None
+        Past 10 sites: the `relaxation_time` of a run's energy, with its `uncertainty`.
+    spec, diagnostics : dict
+        The spec, and the `warnings`.
+
+    Examples
+    --------
+    >>> mixing(Spec(model={"size": 3})).full["trace_distance"] < 1e-9
+    True
+    """
 
     truncated: dict[str, Any] | None = None
     full: dict[str, Any] | None = None
     step: dict[str, Any] | None = None
     fit: dict[str, Any] | None = None
 
-    def __repr__(self) -> str:
+    def _summary(self) -> Summary:
         def cell(value: float | None) -> str:
             return "unknown" if value is None else f"{value:.6g}"
 
@@ -51,12 +69,23 @@ class Mixing(Report):
                 [k.replace("_", " "), *(cell(t[k]) for t in tables)]
                 for k in (*_COLUMNS, "mixing_time_at_least")
             ]
-        return "\n".join([describe(self.spec), "", text_table(rows)])
+        return [describe(self.spec), "", rows]
 
 
 def mixing(spec: Spec) -> Mixing:
-    """Gaps and fixed points up to 10 sites; beyond, the relaxation time fitted from a run.
+    """Find gaps and fixed points up to 10 sites; beyond, fit the relaxation time to a run.
 
+    Parameters
+    ----------
+    spec : Spec
+        `jumps = "random"` is taken as `"average"`, since one draw has no gap.
+
+    Returns
+    -------
+    Mixing
+
+    Examples
+    --------
     >>> round(mixing(Spec(model={"size": 3}, sampler={"beta": 0})).truncated["gap"], 9)
     4.0
     """
@@ -68,21 +97,22 @@ def find_mixing(spec: Spec, progress: Callable[[str], None] = lambda stage: None
     changes = {"measure.exact": False, "measure.observables": [], "measure.paulis": []}
     if spec.protocol.jumps == "random":  # one draw has no gap, but the mean over draws has
         changes["protocol.jumps"] = "average"
-    plan = make_plan(spec.updated(changes))
-    if plan.hamiltonian.sites <= MAX_SITES:
-        tables, found = _spectra(plan, progress)
+    simulation = Simulation(spec.updated(changes))
+    sampler = simulation.sampler
+    if sampler.sites <= MAX_SITES:
+        tables, found = _spectra(sampler, progress)
     else:
         progress("the run")
-        result = execute(plan)
+        result = complete(simulation)
         floor = max(
             1e-12,
             result.diagnostics.get("truncation_error", 0.0),
             3 * max(result.history.get("stderr", [0])),
         )
-        fit, found = fit_relaxation(result.history["energy_density"], plan.tau, floor)
+        fit, found = fit_relaxation(result.history["energy_density"], sampler.tau, floor)
         tables, found = {"fit": fit}, result.diagnostics["warnings"] + found
     diagnostics = {"seconds": time.perf_counter() - started, "warnings": found}
-    return Mixing(plan.spec.to_dict(), diagnostics, **tables)
+    return Mixing(sampler.spec.to_dict(), diagnostics, **tables)
 
 
 def fit_relaxation(
@@ -108,17 +138,19 @@ def fit_relaxation(
         "uncertainty": spread / overall,
         "relaxation_steps": 1 / (overall * tau),
     }
-    return fit, ["The energy's decay is not one exponential, so the fit is rough."] * (
-        spread > 0.25
-    )
+    if spread > _ROUGH_FIT:
+        return fit, ["The energy's decay is not one exponential, so the fit is rough."]
+    return fit, []
 
 
-def _spectra(plan: Plan, progress: Callable[[str], None]) -> tuple[dict[str, Any], list[str]]:
-    hamiltonian, found = plan.hamiltonian, list(plan.warnings)
+def _spectra(
+    sampler: GibbsSampler, progress: Callable[[str], None]
+) -> tuple[dict[str, Any], list[str]]:
+    hamiltonian, found = sampler.hamiltonian, list(sampler.warnings)
     sites, size = hamiltonian.sites, 4**hamiltonian.sites
-    setup, tolerance = Setup(hamiltonian.lattice, sites), 1e-10 if sites <= 7 else 1e-5
+    lattice, tolerance = hamiltonian.lattice, 1e-10 if sites <= _QUICK_SITES else 1e-5
     energies, basis = np.linalg.eigh(sparse_matrix(hamiltonian.terms, sites).toarray())
-    weights = boltzmann_weights(energies, plan.spec.sampler.beta)
+    weights = boltzmann_weights(energies, sampler.spec.sampler.beta)
     root = (basis * np.sqrt(weights)) @ basis.conj().T
     gibbs = from_packed(pack(root @ root)[None])[0] * 2**sites
 
@@ -132,7 +164,7 @@ def _spectra(plan: Plan, progress: Callable[[str], None]) -> tuple[dict[str, Any
         change = (
             spectrum.fixed_point(generator, gibbs, 1e-10 * min(gap, 1) + 1e-12 * 2**sites) - gibbs
         )
-        state = DenseState((gibbs + change).reshape((4,) * sites))
+        state = DenseState((gibbs + change).reshape((4,) * sites), lattice)
         return table | {
             "relaxation_time": 1 / gap,
             "mixing_time_at_least": math.log(2) / gap,
@@ -141,23 +173,23 @@ def _spectra(plan: Plan, progress: Callable[[str], None]) -> tuple[dict[str, Any
         }
 
     tables = {}
-    whole = make_plan(plan.spec.updated({"sampler.radius": sites}), simulate=False)
-    for name, source in (("truncated", plan), ("full", whole)):
+    whole = build_sampler(sampler.spec.updated({"sampler.radius": sites}))
+    for name, source in (("truncated", sampler), ("full", whole)):
         progress(f"the {name} Lindbladian")
         terms = [exponential(patch.jumps, 1.0).generator_map() for patch in source.patch_jumps]
         placed = zip(source.covering.balls, source.covering.kinds, strict=True)
         generator = spectrum.sum_of_steps(
-            setup, [[[Operation(ball, terms[kind])]] for ball, kind in placed]
+            lattice, [[[Operation(ball, terms[kind])]] for ball, kind in placed]
         )
         slowest = spectrum.leading_eigenvalue(generator, size, "LR", tolerance)
         tables[name] = describe_map(generator, -slowest.real, f"{name} Lindbladian")
 
     progress("one step")
-    compiled = compile_if_asked(plan)
+    compiled = sampler.compile()
     found += compiled.warnings if compiled else []
-    step = spectrum.sum_of_steps(setup, [make_job(plan, compiled).protocol.step(0)])
+    step = spectrum.sum_of_steps(lattice, [sampler.protocol.step(0)])
     survival = abs(spectrum.leading_eigenvalue(step, size, "LM", tolerance))
-    gap = -math.log(max(survival, 1e-16)) / plan.tau
-    tables["step"] = describe_map(lambda x: (step(x) - x) / plan.tau, gap, "step")
+    gap = -math.log(max(survival, 1e-16)) / sampler.tau
+    tables["step"] = describe_map(lambda x: (step(x) - x) / sampler.tau, gap, "step")
     tables["step"]["second_eigenvalue"] = survival
     return tables, found

@@ -6,16 +6,15 @@ then a series in δ², so results at halved steps are extrapolated to δ = 0 (Ro
 
 import math
 from collections import defaultdict
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 
 from tngibbs.baselines.answer import Answer, Effort
-from tngibbs.engines.base import Engine, Setup
+from tngibbs.engines.base import Engine, EngineSettings
 from tngibbs.engines.choice import engine_class
-from tngibbs.engines.mpo.layout import train_order
+from tngibbs.engines.mpo.layout import chain_order
 from tngibbs.errors import ComputationError
 from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.observables import Observables, combine, differences
@@ -28,6 +27,8 @@ _MOST_STEPS = 2000
 _HALVINGS = 4
 _WIDEST_CUT = 4
 _MPO_BOND, _PEPO_BOND = 128, 6
+_CUTOFF, _GATE_CUTOFF = 1e-10, 1e-7  # well below the Trotter error that extrapolation leaves
+_BOUNDARY_BONDS = 16, 24  # the least and the most; between them, three times the PEPO's own
 
 
 def mpo_obstacle(hamiltonian: Hamiltonian) -> str | None:
@@ -36,7 +37,7 @@ def mpo_obstacle(hamiltonian: Hamiltonian) -> str | None:
         return f"it takes terms on up to {MAX_TRANSFER_QUBITS} sites"
     if lattice.kind == "chain":
         return None
-    ends = np.sort(np.argsort(train_order(lattice))[np.reshape(lattice.bonds, (-1, 2)).astype(int)])
+    ends = np.sort(np.argsort(chain_order(lattice))[np.reshape(lattice.bonds, (-1, 2)).astype(int)])
     crossing = np.cumsum(
         np.bincount(ends[:, 0], minlength=lattice.sites)
         - np.bincount(ends[:, 1], minlength=lattice.sites)
@@ -107,9 +108,16 @@ class _Cooler:
             if (key := matrix.tobytes()) not in gates:
                 gates[key] = KrausChannel([scipy.linalg.expm(-delta * matrix)])
             sweep.append([Operation(sites, gates[key])])
-        setup = Setup(lattice, patch=2, max_bond=bond, cutoff=1e-10, gate_cutoff=1e-7)
-        setup = replace(setup, bond_check=bond_check, boundary_bond=max(16, 3 * min(bond, 8)))
-        engine: Engine = engine_class(self._name, setup)(setup, np.zeros((lattice.sites, 3)))
+        settings = EngineSettings(
+            lattice,
+            largest_patch=2,
+            max_bond=bond,
+            cutoff=_CUTOFF,
+            gate_cutoff=_GATE_CUTOFF,
+            bond_check=bond_check,
+            boundary_bond=int(np.clip(3 * bond, *_BOUNDARY_BONDS)),
+        )
+        engine: Engine = engine_class(self._name, lattice)(settings, np.zeros((lattice.sites, 3)))
         for _ in range(steps):
             engine.advance(sweep + sweep[::-1])
         return engine
@@ -155,7 +163,7 @@ def _blocks(hamiltonian: Hamiltonian) -> list[tuple[tuple[int, ...], np.ndarray]
             for sites in sharing:
                 groups[sites][string] = value / len(sharing)
 
-    place, blocks = np.argsort(train_order(lattice)), {}
+    place, blocks = np.argsort(chain_order(lattice)), {}
     for sites, terms in sorted(groups.items(), key=lambda item: sorted(place[list(item[0])])):
         key = sites
         if lattice.cell:  # one copy of each block stands for them all

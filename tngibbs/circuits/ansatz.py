@@ -3,6 +3,8 @@
 The order of the CZs is data, not code, so one compiled function serves every order.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import jax
@@ -12,6 +14,21 @@ import scipy.linalg
 from jax import Array
 
 from tngibbs.circuits.gadget import Edge, GadgetCircuit
+
+
+@contextmanager
+def jax_settings() -> Iterator[None]:
+    """Double precision, with NumPy's own rules for mixing types and ranks.
+
+    They hold within this context and this thread alone, so a user's stricter ones stay in force.
+    """
+    with (
+        jax.enable_x64(True),
+        jax.numpy_dtype_promotion("standard"),
+        jax.numpy_rank_promotion("allow"),
+        jax.transfer_guard("allow"),
+    ):
+        yield
 
 
 class Wiring(NamedTuple):

@@ -48,7 +48,7 @@ def compile_paper(
     module.insert(len(module) // 2, module.pop())  # on the T shape: left, ancilla, right
     order = np.resize(module, cz)
     generator = np.random.default_rng(seed)
-    with jax.enable_x64(True):
+    with ansatz.jax_settings():
         angles = tuple(
             jnp.asarray(generator.uniform(0, 2 * np.pi, (starts, 3, *shape)))
             for shape in ([target.qubits], [cz, 2])

@@ -58,10 +58,6 @@ class Program:
             self.kinds
         )
 
-    def initial(self, bloch: np.ndarray) -> np.ndarray:
-        """The Bloch vectors after each qubit's first, noisy rotation."""
-        return bloch * (1 - self.noise.one_qubit)
-
     def _swap_noise(self) -> list[tuple[list[Operation], list[Operation]]]:
         """SWAPs only move sites, but their noise is a Pauli channel on the sites they move."""
         factors = swap_errors(self.noise)

@@ -132,7 +132,7 @@ def compile_variational(
     search = _Search(target, _goal(target, thermal_weight, noise), noise, points, orders)
 
     rounds = min(_ROUNDS, max(1, iterations // 200))
-    with jax.enable_x64(True):
+    with ansatz.jax_settings():
         for done in range(rounds):
             if done:
                 search.breed(generator)

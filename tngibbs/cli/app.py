@@ -14,6 +14,7 @@ from tngibbs.cli.terminal import (
     Settings,
     compile_with_progress,
     note,
+    plain_console,
     progress_bar,
     read_spec,
     report,
@@ -56,34 +57,32 @@ def run(
 ) -> None:
     """Simulate the protocol that a spec describes."""
     from tngibbs.simulation.forecast import forecast, forecast_summary
-    from tngibbs.simulation.gibbs_sampler import make_plan
-    from tngibbs.simulation.job import Services
-    from tngibbs.simulation.result import Result
-    from tngibbs.simulation.runner import execute_in
+    from tngibbs.simulation.runner import complete, open_run
 
-    plan = make_plan(read_spec(spec, settings, resumed=out if resume else None))
+    parsed = read_spec(spec, settings, resumed=out if resume else None)
     if dry_run:
-        found = forecast(plan)
-        return report(found, forecast_summary(found), as_json, plan.warnings)
-    sampled = plan.engine()[0] == "trajectories"
-    total = plan.spec.engine.samples if sampled else plan.spec.protocol.steps
-    compiler = compile_with_progress if plan.spec.compile else None
-    results: list[Result] = []
-    try:
-        with progress_bar("trajectory" if sampled else "step") as update:
-            services = Services(
-                lambda k, e: update(k, total, f"energy density {e:.8f}"), None, scheduler
-            )
-            execute_in(
-                plan, out, resume, overwrite, checkpoint_every, services, compiler, results.append
-            )
-        if out:
-            note(f"Stored in {out}")
-    except Interrupted as stop:
-        note(f"Stopped. {stop.message}")
-        raise typer.Exit(128 + stop.signal) from None
-    finally:  # if storing fails, the numbers still reach the terminal
-        for result in results:
+        cost, warnings = forecast(parsed)
+        return report(cost, forecast_summary(cost), as_json, warnings)
+    with open_run(parsed, out, resume, overwrite, scheduler) as simulation:
+        compile_with_progress(simulation.sampler)
+        unit, total = "step", simulation.sampler.spec.protocol.steps
+        if simulation.engine == "trajectories":
+            unit, total = "trajectory", simulation.sampler.spec.engine.samples
+        try:
+            with progress_bar(unit) as update:
+
+                def progress(done: int, energy: float) -> None:
+                    update(done, total, f"energy density {energy:.8f}")
+
+                result = complete(simulation, progress, out, checkpoint_every)
+        except Interrupted as stop:
+            note(f"Stopped. {stop.message}")
+            raise typer.Exit(128 + stop.signal) from None
+        try:
+            if out:
+                result.save(out, overwrite=True)
+                note(f"Stored in {out}")
+        finally:  # if storing fails, the numbers still reach the terminal
             report(result.to_dict(), str(result), as_json, result.diagnostics["warnings"])
 
 
@@ -170,15 +169,15 @@ def circuits(
     as_json: AsJson = False,
 ) -> None:
     """Compile the gadgets, and write Qiskit circuits for a device."""
-    from tngibbs.hardware.circuits import circuit_plan, emit_circuits
+    from tngibbs.hardware.circuits import emit_circuits, sampler_for_circuits
     from tngibbs.hardware.manifest import MANIFEST_FILE
     from tngibbs.machine.files import claim_folder
 
-    plan = circuit_plan(read_spec(spec, settings))
+    sampler = sampler_for_circuits(read_spec(spec, settings))
     claim_folder(out, MANIFEST_FILE, overwrite)
-    compiled = compile_with_progress(plan)
+    compile_with_progress(sampler)
     with progress_bar("circuit") as update:
-        built = emit_circuits(plan, compiled, lambda done, total: update(done, total, "built"))
+        built = emit_circuits(sampler, lambda done, total: update(done, total, "built"))
     note(f"Writing to {out}")
     built.save(out, overwrite=overwrite)
     report(built.manifest, str(built), as_json, built.manifest["warnings"])
@@ -211,7 +210,8 @@ def plot(
 def main() -> None:
     """Exit status: 0 done, 2 bad input, 1 the computation failed."""
     try:
-        app(prog_name="tngibbs")
+        with plain_console():
+            app(prog_name="tngibbs")
     except InputError as error:
         note(f"Error: {error}")
         sys.exit(2)

@@ -1,7 +1,9 @@
 """What the commands share: their options, the progress bar, and where text goes."""
 
+import io
 import json
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,8 +13,7 @@ import typer
 
 if TYPE_CHECKING:
     from tngibbs.reports.report import Report
-    from tngibbs.simulation.compilation import Compilation
-    from tngibbs.simulation.gibbs_sampler import Plan
+    from tngibbs.simulation.gibbs_sampler import GibbsSampler
     from tngibbs.specs.spec import Spec
 
 Settings = Annotated[
@@ -42,10 +43,10 @@ def note(text: str) -> None:
     print(text, file=sys.stderr)
 
 
-def report(content: dict[str, Any], summary: str, as_json: bool, warnings: Iterable[str]) -> None:
+def report(content: dict[str, Any], summary: str, as_json: bool, cautions: Iterable[str]) -> None:
     print(json.dumps(content) if as_json else summary, flush=True)
-    for warning in warnings:
-        note(f"Warning: {warning}")
+    for caution in cautions:
+        note(f"Warning: {caution}")
 
 
 def show(found: "Report", as_json: bool) -> None:
@@ -80,8 +81,25 @@ def progress_bar(unit: str) -> Iterator[Callable[[int, int | None, str], None]]:
             bar.stop()
 
 
-def compile_with_progress(plan: "Plan") -> "Compilation":
-    from tngibbs.simulation.compilation import compile_plan
+def compile_with_progress(sampler: "GibbsSampler") -> None:
+    if sampler.spec.compile:
+        with progress_bar("gadget") as update:
+            sampler.compile(lambda done, total: update(done + 1, total, "compiling"))
 
-    with progress_bar("gadget") as update:
-        return compile_plan(plan, lambda done, total: update(done + 1, total, "compiling"))
+
+@contextmanager
+def plain_console() -> Iterator[None]:
+    """Warnings read like our other notes, and no character that a console lacks is fatal.
+
+    Our own messages are ASCII, but they may quote a user's path or value.
+    """
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+    def show_warning(message: Warning | str, *details: Any) -> None:
+        note(f"Warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show_warning  # type: ignore[assignment]
+        yield

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,29 +10,43 @@ from tngibbs.models.lattice import Lattice
 from tngibbs.models.state import State
 from tngibbs.sampler.protocol import Step
 
+if TYPE_CHECKING:
+    from tngibbs.engines.importing.operator import PauliOperator
+
 
 @dataclass(frozen=True)
-class Setup:
+class EngineSettings:
     """What an engine needs to know before the first step.
 
-    `patch` counts the sites of the largest patch, `distinct` the different patches, `longest` the
-    letters of the longest string to be measured, and `held` the trajectories in memory at once.
-    The fields from `max_bond` on are the spec's.
+    `largest_patch` counts sites, and `longest_string` the letters of what will be measured.
+    `has_kraus` says that the gadgets' Kraus operators are known without their Choi matrices, and
+    `has_few_kraus` that those of a site's whole step are.
+    `site_order` lists the sites along an MPO; left empty, the engine chooses. The fields from
+    `max_bond` on are those of the spec's [engine] table.
     """
 
     lattice: Lattice
-    patch: int
+    largest_patch: int
     radius: int = 1
-    distinct: int = 1
-    longest: int = 0
-    held: int = 1
+    distinct_patches: int = 1
+    longest_string: int = 0
+    trajectories_in_memory: int = 1
     has_kraus: bool = True
+    has_few_kraus: bool = True
     tau: float = 0.5
+    site_order: tuple[int, ...] = ()
     max_bond: int = 32
     cutoff: float = 1e-8
     boundary_bond: int = 16
     gate_cutoff: float = 1e-4
     bond_check: bool = True
+    update: str = "fused"
+
+    @property
+    def reachable_bond(self) -> int:
+        """`max_bond`, unless half of the lattice has fewer Pauli strings than that."""
+        half = min(self.lattice.sites // 2, self.max_bond.bit_length())
+        return int(min(self.max_bond, 4**half))
 
 
 class Engine(ABC):
@@ -41,18 +55,22 @@ class Engine(ABC):
     default_bond: int | None = None
 
     @abstractmethod
-    def __init__(self, setup: Setup, bloch: np.ndarray) -> None:
+    def __init__(self, settings: EngineSettings, bloch: np.ndarray) -> None:
         """Start from the product state with these Bloch vectors, one row for each site."""
 
     @staticmethod
     @abstractmethod
-    def obstacle(setup: Setup) -> str | None:
+    def obstacle(settings: EngineSettings) -> str | None:
         """Why this engine cannot take the problem, if it cannot."""
 
     @staticmethod
     @abstractmethod
-    def memory(setup: Setup) -> float:
+    def memory(settings: EngineSettings) -> float:
         """An estimate of the peak memory, in bytes."""
+
+    @abstractmethod
+    def load(self, operator: "PauliOperator") -> float:
+        """Replace the state. Returns the share of its squared norm, per site, that did not fit."""
 
     @abstractmethod
     def advance(self, step: Step) -> None:
@@ -60,7 +78,7 @@ class Engine(ABC):
 
     @abstractmethod
     def state(self) -> State:
-        """The present state, valid until the next `advance`."""
+        """The present state. Later steps leave it as it is."""
 
     @abstractmethod
     def snapshot(self) -> dict[str, Any]:
@@ -78,10 +96,17 @@ class Engine(ABC):
         """The size of the approximations made so far."""
         return {"max_bond": None, "discarded_weight": 0.0}
 
-    def warnings(self, longest: int) -> list[str]:
-        """What may be wrong, given that Pauli strings of up to `longest` letters are measured."""
+    def warnings(self) -> list[str]:
+        """What truncation may have spoilt."""
         return []
 
     def failures(self) -> list[str]:
         """Signs that the state or its measurement has broken down, whatever the protocol."""
         return []
+
+
+def only_fused(settings: EngineSettings) -> str | None:
+    """The obstacle of every engine that has no `update = "quimb"`."""
+    if settings.update == "quimb":
+        return "engine.update = 'quimb' is for the mpo and pepo engines, on finite lattices"
+    return None

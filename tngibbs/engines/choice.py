@@ -1,52 +1,59 @@
 """The engines by name, and the choice that `auto` makes."""
 
+import importlib
 from typing import Any
 
-from tngibbs.engines.base import Setup
-from tngibbs.engines.dense import DenseEngine
-from tngibbs.engines.mpo.engine import MPOEngine
-from tngibbs.engines.pepo.chain import InfiniteChainEngine
-from tngibbs.engines.pepo.engine import PEPOEngine
-from tngibbs.engines.trajectories import Trajectories
+from tngibbs.engines.base import EngineSettings
 from tngibbs.errors import InputError
+from tngibbs.models.lattice import Lattice
 
+# By module, because the tensor networks import quimb, which a small exact run can do without.
 _ENGINES = {
-    "dense": DenseEngine,
-    "mpo": MPOEngine,
-    "pepo": PEPOEngine,
-    "trajectories": Trajectories,
+    "dense": ("dense", "DenseEngine"),
+    "mpo": ("mpo.engine", "MPOEngine"),
+    "infinite_chain": ("infinite_chain.engine", "InfiniteChainEngine"),
+    "pepo": ("pepo.engine", "PEPOEngine"),
+    "trajectories": ("trajectories", "Trajectories"),
 }
-_DENSE_SITES = 12
-_STRIP_WIDTH = 2
+_DENSE_SITES = 12  # a step then takes under a second
+_STRIP_WIDTH = 2  # an MPO's bond dimension grows exponentially with the width
 
 
-def engine_class(name: str, setup: Setup) -> Any:
-    if name == "mpo" and setup.lattice.cell and setup.lattice.kind == "chain":
-        return InfiniteChainEngine
-    return _ENGINES[name]
+def engine_class(name: str, lattice: Lattice) -> Any:
+    if name == "mpo" and lattice.cell and lattice.kind == "chain":
+        name = "infinite_chain"
+    module, attribute = _ENGINES[name]
+    return getattr(importlib.import_module(f"tngibbs.engines.{module}"), attribute)
 
 
-def choose_engine(name: str, setup: Setup) -> str:
+def choose_engine(name: str, settings: EngineSettings) -> str:
     """The engine to use. One that cannot take the problem is refused, naming one that can."""
-    obstacles = {other: engine_class(other, setup).obstacle(setup) for other in _preference(setup)}
-    able = [other for other, obstacle in obstacles.items() if obstacle is None]
-    if name in able or (name == "auto" and able):
-        return able[0] if name == "auto" else name
+
+    def obstacle(engine: str) -> str | None:
+        return engine_class(engine, settings.lattice).obstacle(settings)
+
+    preferred = _preference(settings.lattice)
+    wanted = preferred if name == "auto" else [name]
+    for engine in wanted:
+        if obstacle(engine) is None:
+            return engine
+
     causes = " ".join(
-        f"The {other} engine cannot run this: {obstacle}."
-        for other, obstacle in obstacles.items()
-        if name in (other, "auto")
+        f"The {engine} engine cannot run this: {obstacle(engine)}." for engine in wanted
     )
-    remedy = f"Use engine.name = '{able[0]}'."
-    if not able:
+    able = [engine for engine in preferred if obstacle(engine) is None]
+    if able:
+        remedy = f"Use engine.name = '{able[0]}'."
+    elif settings.update == "quimb":
+        remedy = "Use engine.update = 'fused'."
+    else:
         remedy = "Lower sampler.radius, or use a small lattice with engine.name = 'trajectories'."
     raise InputError(f"{causes} {remedy}")
 
 
-def _preference(setup: Setup) -> list[str]:
-    lattice = setup.lattice
+def _preference(lattice: Lattice) -> list[str]:
+    is_strip = bool(lattice.shape) and min(lattice.shape) <= _STRIP_WIDTH
+    networks = ["mpo", "pepo"] if lattice.kind == "chain" or is_strip else ["pepo", "mpo"]
     if lattice.sites <= _DENSE_SITES:
-        return ["dense", "trajectories", "mpo", "pepo"]
-    if lattice.kind == "chain" or (lattice.shape and min(lattice.shape) <= _STRIP_WIDTH):
-        return ["mpo", "trajectories", "pepo", "dense"]
-    return ["pepo", "trajectories", "mpo", "dense"]
+        return ["dense", "trajectories", *networks]
+    return [networks[0], "trajectories", networks[1], "dense"]

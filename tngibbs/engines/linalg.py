@@ -1,4 +1,4 @@
-"""Truncated factorizations of real matrices, for the inner loops of the tensor networks."""
+"""Factorizations and products on plain arrays, for the fused kernels."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -85,3 +85,17 @@ def _dominant_by_gram(matrix: np.ndarray, rank: int, cutoff: float) -> tuple[np.
 @lru_cache(maxsize=16)
 def _lower_triangle(size: int) -> np.ndarray:
     return np.tri(size, dtype=bool)
+
+
+def scale_axis(tensor: np.ndarray, axis: int, factors: np.ndarray) -> np.ndarray:
+    return tensor * factors.reshape(-1, *(1,) * (tensor.ndim - axis - 1))
+
+
+def transform_axis(tensor: np.ndarray, axis: int, matrix: np.ndarray) -> np.ndarray:
+    """Contract one axis with the rows of `matrix`."""
+    return (tensor.swapaxes(axis, -1) @ matrix).swapaxes(axis, -1)
+
+
+def unfold(tensor: np.ndarray, axis: int) -> np.ndarray:
+    """A matrix with `axis` as its rows."""
+    return tensor.swapaxes(0, axis).reshape(tensor.shape[axis], -1)

@@ -5,9 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import scipy.sparse.linalg as iterative
 
-from tngibbs.engines.base import Setup
+from tngibbs.engines.base import EngineSettings
 from tngibbs.engines.dense import DenseEngine
 from tngibbs.errors import ComputationError
+from tngibbs.models.lattice import Lattice
 from tngibbs.models.paulis import from_packed, pack, to_packed, unpack
 from tngibbs.sampler.protocol import Step
 
@@ -17,9 +18,9 @@ _PROBES = 5
 _RESTARTS = 300
 
 
-def sum_of_steps(setup: Setup, steps: Sequence[Step]) -> Map:
+def sum_of_steps(lattice: Lattice, steps: Sequence[Step]) -> Map:
     """The sum of what each step does to a vector of Pauli coefficients."""
-    engine = DenseEngine(setup, np.zeros((setup.lattice.sites, 3)))
+    engine = DenseEngine(EngineSettings(lattice, lattice.sites), np.zeros((lattice.sites, 3)))
     flat = engine.tensor.reshape(-1)
 
     def action(vector: np.ndarray) -> np.ndarray:

@@ -6,26 +6,67 @@ So a result does not depend on how the trajectories are batched or shared among 
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from tngibbs.engines.base import Setup
+from tngibbs.engines.base import EngineSettings, only_fused
 from tngibbs.models.product import draw_spinors
 from tngibbs.sampler.channels import MAX_TRANSFER_QUBITS, Channel, Mixture, Succession
 from tngibbs.sampler.protocol import Step
 
 MAX_SITES = 26
 _MOST_SITES_GATHERED = 18  # beyond it, tables of indices cost more memory than they save time
-_AMPLITUDES_PER_BATCH = 2**16
+_SHUFFLES = 96  # such tables that are kept: enough for every gate of a step
+_SHUFFLE_BYTES = _SHUFFLES * 8 * 2**_MOST_SITES_GATHERED
+_VECTOR_COPIES = 8  # that a gate or a measurement holds at once
+
+_AMPLITUDES_PER_BATCH = 2**16  # so that a batch stays in the processor's cache
+_LARGEST_BATCH = 512
+_PILOT_AMPLITUDES = 2**24
+_SMALLEST_PILOT, _LARGEST_PILOT = 8, 256
 
 
 def batch_size(sites: int, chosen: int | None) -> int:
-    return chosen or max(1, min(512, _AMPLITUDES_PER_BATCH >> min(sites, 60)))
+    fitting = _AMPLITUDES_PER_BATCH >> sites
+    return chosen or int(np.clip(fitting, 1, _LARGEST_BATCH))
 
 
 def pilot_size(sites: int, samples: int) -> int:
     """How many trajectories find out when the energy settles. It must not depend on the batch."""
-    return min(samples, max(8, min(256, 2**24 >> min(sites, 60))))
+    fitting = _PILOT_AMPLITUDES >> sites
+    return min(samples, int(np.clip(fitting, _SMALLEST_PILOT, _LARGEST_PILOT)))
+
+
+class ProductStart(NamedTuple):
+    bloch: np.ndarray
+
+    @property
+    def sites(self) -> int:
+        return len(self.bloch)
+
+    def vectors(self, uniform: np.ndarray) -> np.ndarray:
+        """One state vector for each row of `uniform[trajectory, site]`."""
+        spinors = draw_spinors(self.bloch, uniform)
+        vectors = np.ones((len(uniform), 1))
+        for site in reversed(range(self.sites)):
+            vectors = (spinors[:, site, :, None] * vectors[:, None]).reshape(len(uniform), -1)
+        return vectors
+
+
+class MixedStart(NamedTuple):
+    """A density matrix, as its eigenvalues and the rows of its eigenvectors."""
+
+    chances: np.ndarray
+    eigenvectors: np.ndarray
+
+    @property
+    def sites(self) -> int:
+        return len(self.chances).bit_length() - 1
+
+    def vectors(self, uniform: np.ndarray) -> np.ndarray:
+        thresholds = np.cumsum(self.chances)
+        return self.eigenvectors[np.searchsorted(thresholds, uniform[:, 0] * thresholds[-1])]
 
 
 class Trajectories:
@@ -33,32 +74,30 @@ class Trajectories:
 
     default_bond = None
 
-    def __init__(self, bloch: np.ndarray, samples: Sequence[int], seed: int) -> None:
-        self._samples, self._seed, self._sites = samples, seed, len(bloch)
+    def __init__(self, start: ProductStart | MixedStart, samples: Sequence[int], seed: int) -> None:
+        self._samples, self.seed, self._sites = samples, seed, start.sites
         self._order = tuple(range(self._sites))
         self._steps = 0
-        spinors = draw_spinors(bloch, self._draw(self._sites))
-        self._vectors = np.ones((len(samples), 1))
-        for site in reversed(range(self._sites)):
-            grown = spinors[:, site, :, None] * self._vectors[:, None]
-            self._vectors = grown.reshape(len(samples), -1)
+        self._vectors = start.vectors(self._draw(self._sites))
 
     @staticmethod
-    def obstacle(setup: Setup) -> str | None:
-        if setup.lattice.cell or setup.lattice.sites > MAX_SITES:
+    def obstacle(settings: EngineSettings) -> str | None:
+        if settings.lattice.cell or settings.lattice.sites > MAX_SITES:
             return f"its state vectors cannot fit in memory past {MAX_SITES} sites"
-        if setup.patch > MAX_TRANSFER_QUBITS and not setup.has_kraus:
+        if settings.largest_patch > MAX_TRANSFER_QUBITS and not settings.has_kraus:
             return (
                 f"it takes the exponential channel on patches of up to {MAX_TRANSFER_QUBITS} sites"
             )
-        return None
+        return only_fused(settings)
 
     @staticmethod
-    def memory(setup: Setup) -> float:
-        return 16.0 * 8 * 2**setup.lattice.sites * setup.held + 2e8
+    def memory(settings: EngineSettings) -> float:
+        amplitudes = 2**settings.lattice.sites * settings.trajectories_in_memory
+        return 16.0 * _VECTOR_COPIES * amplitudes + _SHUFFLE_BYTES
 
     def _draw(self, count: int) -> np.ndarray:
-        keys = ([self._seed, sample, self._steps, 2] for sample in self._samples)
+        # The last entry keeps these streams apart from those that draw a circuit's gates.
+        keys = ([self.seed, sample, self._steps, 2] for sample in self._samples)
         return np.array([np.random.default_rng(key).random(count) for key in keys])
 
     def advance(self, step: Step) -> None:
@@ -87,7 +126,7 @@ class Trajectories:
         self._order = order
 
 
-@lru_cache(maxsize=96)
+@lru_cache(maxsize=_SHUFFLES)
 def _shuffle(axes: tuple[int, ...]) -> np.ndarray:
     return np.arange(2 ** len(axes)).reshape((2,) * len(axes)).transpose(axes).ravel()
 

@@ -2,15 +2,25 @@
 
 from typing import Any
 
-from tngibbs.engines.base import Setup
+from tngibbs.engines.base import EngineSettings
 
 ERROR_LIMIT = 3e-4
 """The estimated error of a local expectation value past which a run warns."""
 
+_SHORT_STRING = 4  # the letters of the longest string that the estimate is meant for
+
+
+def local_error(weight: float, steps: float = 2.0) -> float:
+    """The error in a local value from discarding `weight` per site in each of `steps` steps.
+
+    An estimate, not a bound. Its factor is fitted: tests/engines/test_mpo.py holds it to the truth.
+    """
+    return 2 * weight**0.5 * max(2.0, steps)
+
 
 class TruncationBudget:
-    def __init__(self, setup: Setup) -> None:
-        self._setup = setup
+    def __init__(self, settings: EngineSettings) -> None:
+        self._settings = settings
         self.steps = 0
         self.worst = 0.0
         self.total = 0.0
@@ -19,7 +29,7 @@ class TruncationBudget:
     def record(self, discarded: float, bond: int) -> None:
         """Enter one step: the sum of its discarded weights, and the largest bond."""
         self.steps += 1
-        self.worst = max(self.worst, discarded / self._setup.lattice.sites)
+        self.worst = max(self.worst, discarded / self._settings.lattice.sites)
         self.total += discarded
         self.bond = max(self.bond, bond)
 
@@ -31,8 +41,8 @@ class TruncationBudget:
 
     @property
     def error(self) -> float:
-        """An estimate, not a bound: a step's error in amplitude, times the steps it survives."""
-        return 2 * self.worst**0.5 * max(2.0, min(self.steps, 1 / self._setup.tau))
+        """A step's error survives for about a unit of time, which is 1/τ steps."""
+        return local_error(self.worst, min(self.steps, 1 / self._settings.tau))
 
     def diagnostics(self) -> dict[str, Any]:
         return {
@@ -42,15 +52,18 @@ class TruncationBudget:
             "truncation_error": self.error,
         }
 
-    def warnings(self, longest: int) -> list[str]:
-        capped = self.bond >= self._setup.max_bond
+    def warnings(self) -> list[str]:
+        longest = self._settings.longest_string
+        capped = self.bond >= self._settings.max_bond
         remedy = "Raise engine.max_bond" if capped else "Lower engine.cutoff"
         if self.error > ERROR_LIMIT:
             return [
                 f"Truncation discarded a weight of {self.worst:.1e} per site in one step, so local "
                 f"values may be off by about {self.error:.0e}. {remedy} until they stop changing."
             ]
-        if longest > 4 and self.error * 2.0 ** min(longest - 4, 60) > ERROR_LIMIT:
+        # Each further letter halves a string's weight, and so doubles its error.
+        extra_letters = longest - _SHORT_STRING
+        if extra_letters > 0 and self.error > ERROR_LIMIT * 0.5**extra_letters:
             return [
                 f"Truncation favours short Pauli strings, and one of {longest} letters may be "
                 f"inaccurate. {remedy} until its value stops changing."

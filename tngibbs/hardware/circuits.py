@@ -3,7 +3,6 @@
 import hashlib
 import json
 import os
-import shutil
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,8 +20,9 @@ from tngibbs.hardware.manifest import FORMAT, MANIFEST_FILE, load_manifest
 from tngibbs.machine.files import claim_folder, library_versions, write_json
 from tngibbs.machine.memory import require_memory
 from tngibbs.reports.summary import circuits_summary
-from tngibbs.simulation.compilation import Compilation, compile_plan
-from tngibbs.simulation.gibbs_sampler import Plan, make_plan
+from tngibbs.reports.tables import Summarized, Summary
+from tngibbs.simulation.compilation import Compilation
+from tngibbs.simulation.gibbs_sampler import GibbsSampler, build_sampler
 from tngibbs.specs.spec import Spec, checked
 
 _BYTES_PER_GATE = 120
@@ -30,11 +30,24 @@ _EXTRAS = ("gadgets/*.json", "gadget.png", "layout.png")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Circuits:
-    """Random circuits, ready to submit.
+class Circuits(Summarized):
+    """Random circuits, ready to submit. Do not transpile them again: that may drop resets.
 
-    `prepare` has one circuit for each random draw, with no measurement. `measure` has each of them
-    once for every basis in `manifest["bases"]`. `print(circuits)` gives a summary.
+    Attributes
+    ----------
+    prepare : list of qiskit.QuantumCircuit
+        One circuit for each random draw, with no measurement.
+    measure : list of qiskit.QuantumCircuit
+        Each of those once for every basis in `manifest["bases"]`. Bit i is site i.
+    manifest : dict
+        The spec, the qubits, the cost, each gadget's quality, and the `warnings`.
+
+    Examples
+    --------
+    >>> compiler = {"method": "exact", "circuits": 3}
+    >>> circuits = build_circuits(Spec(model={"size": 2}, protocol={"steps": 1}, compile=compiler))
+    >>> circuits.manifest["bases"], len(circuits.measure)
+    (['XX', 'ZZ'], 6)
     """
 
     prepare: list[QuantumCircuit]
@@ -43,12 +56,25 @@ class Circuits:
     _extras: Callable[[Path], None]
 
     def noise_model(self) -> Any:
-        """The spec's [noise] as an Aer `NoiseModel`: the noise that `run` predicts."""
+        """The spec's [noise] on these circuits' gates: the noise that `run` predicts.
+
+        Returns
+        -------
+        qiskit_aer.noise.NoiseModel
+        """
         gates = self.manifest["noisy_gates"]
         return Noise(**self.manifest["spec"].get("noise", {})).aer_model(gates[1], gates[0] == "sx")
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the QPY and OpenQASM 3 files, the drawings, the gadgets and the manifest."""
+        """Write the QPY and OpenQASM 3 files, the drawings, the gadgets and the manifest.
+
+        Parameters
+        ----------
+        folder : str or Path
+            It is made if it does not exist.
+        overwrite : bool
+            Replace circuits that are there, where otherwise `InputError` is raised.
+        """
         folder = Path(folder)
         claim_folder(folder, MANIFEST_FILE, overwrite)
         with tempfile.TemporaryDirectory(dir=folder, prefix=".partial-") as name:
@@ -58,17 +84,31 @@ class Circuits:
                 with (scratch / f"{part}.qpy").open("wb") as file:
                     qpy.dump(circuits, file)
                 for circuit in circuits:
-                    (scratch / "qasm" / f"{part}_{circuit.name}.qasm").write_text(_qasm(circuit))
+                    (scratch / "qasm" / f"{part}_{circuit.name}.qasm").write_text(
+                        _qasm(circuit), "utf-8"
+                    )
             self._extras(scratch)
             # The manifest goes first and comes back last, so that it never describes other files.
             (folder / MANIFEST_FILE).unlink(missing_ok=True)
             for stale in folder.glob("qasm/*_circuit_*.qasm"):
                 stale.unlink()
-            shutil.copytree(scratch, folder, copy_function=os.replace, dirs_exist_ok=True)
+            _move_files(scratch, folder)
         write_json(folder / MANIFEST_FILE, self.manifest)
 
-    def __repr__(self) -> str:
+    def _summary(self) -> Summary:
         return circuits_summary(self.manifest)
+
+    def _warnings(self) -> list[str]:
+        return list(self.manifest["warnings"])
+
+
+def _move_files(source: Path, target: Path) -> None:
+    """Unlike `shutil.copytree`, this leaves the modes of the target's folders alone."""
+    for path in sorted(source.rglob("*")):
+        if path.is_dir():
+            (target / path.relative_to(source)).mkdir(exist_ok=True)
+        else:
+            path.replace(target / path.relative_to(source))
 
 
 def _qasm(circuit: QuantumCircuit) -> str:
@@ -76,15 +116,49 @@ def _qasm(circuit: QuantumCircuit) -> str:
 
 
 def build_circuits(spec: Spec) -> Circuits:
-    """Compile the spec's gadgets, or reuse stored ones, and emit its random circuits."""
-    plan = circuit_plan(checked(spec))
-    circuits = emit_circuits(plan, compile_plan(plan))
+    """Compile the spec's gadgets, or reuse stored ones, and emit its random circuits.
+
+    Parameters
+    ----------
+    spec : Spec
+        It needs `protocol.steps`. [compile] names the method and the device, and [measure]
+        decides the measurement bases.
+
+    Returns
+    -------
+    Circuits
+
+    Examples
+    --------
+    >>> compiler = {"method": "exact", "circuits": 3}
+    >>> spec = Spec(model={"size": 2}, protocol={"steps": 2}, compile=compiler)
+    >>> build_circuits(spec).manifest["resets"]
+    4
+    """
+    circuits = emit_circuits(sampler_for_circuits(checked(spec)))
     announce(circuits.manifest["warnings"])
     return circuits
 
 
 def load_circuits(folder: str | os.PathLike[str]) -> Circuits:
-    """Open a folder that `tngibbs circuits` or `Circuits.save` wrote."""
+    """Open stored circuits, of this release or any earlier one.
+
+    Parameters
+    ----------
+    folder : str or Path
+        Written by `tngibbs circuits` or `Circuits.save`.
+
+    Returns
+    -------
+    Circuits
+
+    Examples
+    --------
+    >>> compiler = {"method": "exact", "circuits": 3}
+    >>> build_circuits(Spec(model={"size": 2}, protocol={"steps": 1}, compile=compiler)).save("job")
+    >>> len(load_circuits("job").prepare)
+    3
+    """
     manifest, parts = load_manifest(folder), []
     for part in ("prepare", "measure"):
         try:
@@ -108,28 +182,35 @@ def load_circuits(folder: str | os.PathLike[str]) -> Circuits:
     return Circuits(parts[0], parts[1], manifest, write)
 
 
-def circuit_plan(spec: Spec) -> Plan:
-    plan = make_plan(spec if spec.compile else spec.updated({"compile.device": "ladder"}), False)
-    if plan.hamiltonian.lattice.cell:
+def sampler_for_circuits(spec: Spec) -> GibbsSampler:
+    if spec.protocol.initial_state:
+        raise InputError(
+            "A circuit cannot start from a stored state. Remove protocol.initial_state; "
+            "protocol.initial takes a product state."
+        )
+    sampler = build_sampler(spec if spec.compile else spec.updated({"compile.device": "ladder"}))
+    if sampler.hamiltonian.lattice.cell:
         raise InputError("An infinite lattice has no circuit. Give a finite model.size.")
     if spec.protocol.steps is None:
         raise InputError(
             "Circuits have a fixed depth, so they need protocol.steps. Set it; `tngibbs run` shows "
             "how many steps the energy takes to settle."
         )
-    return plan
+    return sampler
 
 
 def emit_circuits(
-    plan: Plan, compiled: Compilation, progress: Callable[[int, int], None] | None = None
+    sampler: GibbsSampler, progress: Callable[[int, int], None] | None = None
 ) -> Circuits:
-    spec, program, sites = plan.spec, compiled.program, plan.hamiltonian.sites
-    assert spec.compile is not None and spec.protocol.steps is not None
+    spec, compiled, sites = sampler.spec, sampler.compile(), sampler.sites
+    assert compiled and spec.compile and spec.protocol.steps is not None
+    program = compiled.program
     layout, count, steps = program.layout, spec.compile.circuits, spec.protocol.steps
-    bases = group_bases(plan.observables.strings(), sites)
+    bases = group_bases(sampler.observables.strings(), sites)
     per_step = sites * max(row["cz"] for row in compiled.report) + 3 * layout.swaps_per_step
     per_step *= len(spec.sampler.couplings) if spec.protocol.jumps == "all" else 1
-    gates = count * (1 + len(bases)) * steps * per_step * (11 if layout.device.pulses else 3)
+    gates_per_rotation = 5 if layout.device.pulses else 1
+    gates = count * (1 + len(bases)) * steps * per_step * (1 + 2 * gates_per_rotation)
     require_memory({"Lower compile.circuits or protocol.steps.": _BYTES_PER_GATE * gates})
 
     described = spec.to_dict()
@@ -140,7 +221,7 @@ def emit_circuits(
     )
     text = json.dumps([identity, [gadget.key for gadget in compiled.stored]])
     batch = hashlib.sha256(text.encode()).hexdigest()[:8]
-    emitter, prepare, measure, costs = Emitter(program, plan.bloch, steps), [], [], []
+    emitter, prepare, measure, costs = Emitter(program, sampler.bloch, steps), [], [], []
     for index in range(count):
         prepared, measured = emitter.emit(index, bases)
         for circuit in (prepared, *measured):
@@ -166,28 +247,30 @@ def emit_circuits(
         "swaps": steps * layout.swaps_per_step,
         "resets": prepare[0].count_ops().get("reset", 0),
         "circuits": count,
-        "random": drawn or bool(np.any(np.linalg.norm(plan.bloch, axis=1) < 1 - 1e-12)),
+        "random": drawn or bool(np.any(np.linalg.norm(sampler.bloch, axis=1) < 1 - 1e-12)),
         "bases": bases,
         "register": REGISTER,
         "noisy_gates": ["sx" if layout.device.pulses else "u", layout.device.entangler],
         "gadgets": compiled.report,
-        "warnings": plan.warnings + compiled.warnings,
+        "warnings": sampler.warnings + compiled.warnings,
         "versions": library_versions(),
     }
     return Circuits(
-        prepare, measure, manifest, lambda folder: _write_extras(plan, compiled, folder)
+        prepare, measure, manifest, lambda folder: _write_extras(sampler, compiled, folder)
     )
 
 
-def _write_extras(plan: Plan, compiled: Compilation, folder: Path) -> None:
+def _write_extras(sampler: GibbsSampler, compiled: Compilation, folder: Path) -> None:
     from tngibbs.circuits.drawing import draw_gadget, draw_layout
 
     (folder / "gadgets").mkdir()
     for gadget in compiled.stored:
         gadget.save(folder / "gadgets")
-    program, lattice = compiled.program, plan.hamiltonian.lattice
+    program, lattice = compiled.program, sampler.hamiltonian.lattice
     site = lattice.centre
-    title = f"Gadget of site {site}, coupling {plan.spec.sampler.couplings[0]}"
+    title = f"Gadget of site {site}, coupling {sampler.spec.sampler.couplings[0]}"
     circuit = program.gadgets[program.kinds[site]][0]
-    draw_gadget(circuit, plan.covering.balls[site], title).savefig(folder / "gadget.png", dpi=150)
+    draw_gadget(circuit, sampler.covering.balls[site], title).savefig(
+        folder / "gadget.png", dpi=150
+    )
     draw_layout(program.layout, lattice).savefig(folder / "layout.png", dpi=150)

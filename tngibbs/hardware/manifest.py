@@ -10,7 +10,8 @@ from tngibbs.hardware.counts import read_counts
 from tngibbs.machine.files import read_versioned
 from tngibbs.reports.report import Report
 from tngibbs.reports.summary import describe, value_table
-from tngibbs.simulation.gibbs_sampler import build_observables
+from tngibbs.reports.tables import Summary
+from tngibbs.specs.building import build_observables
 from tngibbs.specs.model import build_model
 from tngibbs.specs.spec import SamplerSpec, Spec
 
@@ -25,21 +26,59 @@ def load_manifest(folder: str | os.PathLike[str]) -> dict[str, Any]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate(Report):
-    """Measured observables, laid out as in a `Result`. `print(estimate)` gives a table."""
+    """The observables that `estimate` found from measured counts. It prints as a table.
+
+    Attributes
+    ----------
+    final, stderr : dict
+        The values and their standard errors, laid out as in a `Result`.
+    spec, diagnostics : dict
+        The circuits' spec; and the numbers of `circuits` and `shots`, and the `warnings`.
+
+    Examples
+    --------
+    >>> import tngibbs
+    >>> spec = Spec(model={"size": 2}, protocol={"steps": 0}, compile={"method": "exact"})
+    >>> circuits = tngibbs.build_circuits(spec)
+    >>> estimate(circuits, [{"00": 5}] * len(circuits.measure)).diagnostics["shots"]
+    1000
+    """
 
     final: dict[str, Any]
     stderr: dict[str, Any]
 
-    def __repr__(self) -> str:
+    def _summary(self) -> Summary:
         sample = "{circuits} circuit(s), {shots:,} shots in all.".format(**self.diagnostics)
-        return "\n".join([describe(self.spec), "", value_table(self.to_dict()), "", sample])
+        return [describe(self.spec), "", value_table(self.to_dict()), "", sample]
 
 
 def estimate(circuits: Any, counts: Any) -> Estimate:
-    """Observables, with error bars that include the circuit-to-circuit variance.
+    """Turn measured counts into observables with error bars.
 
-    `circuits` is a `Circuits` or its folder. `counts` is the SamplerV2 result of its `measure`
-    circuits, or a list of their count dictionaries, or a JSON file with that list.
+    The error bars hold both the shot noise and the variance from circuit to circuit.
+
+    Parameters
+    ----------
+    circuits : Circuits, str or Path
+        The circuits that were run, or their folder.
+    counts : PrimitiveResult, list of dict, str or Path
+        The SamplerV2 result of the `measure` circuits; or their count tables, in order; or a
+        JSON file with that list.
+
+    Returns
+    -------
+    Estimate
+
+    Examples
+    --------
+    >>> import tngibbs
+    >>> from qiskit_aer.primitives import SamplerV2
+    >>> compiler = {"method": "exact", "circuits": 30}
+    >>> spec = Spec(model={"size": 2}, protocol={"steps": 4}, compile=compiler)
+    >>> circuits = tngibbs.build_circuits(spec)
+    >>> found = estimate(circuits, SamplerV2(seed=1).run(circuits.measure, shots=50).result())
+    >>> found.final["energy_density"] < -5 * found.stderr["energy_density"]
+    True
     """
     stored = isinstance(circuits, str | os.PathLike)
     manifest = load_manifest(circuits) if stored else circuits.manifest

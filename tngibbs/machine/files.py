@@ -1,6 +1,7 @@
 """Files: read as people save them, and written so that nothing already there is lost."""
 
 import codecs
+import errno
 import json
 import os
 import re
@@ -50,10 +51,18 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         yield scratch
         with scratch.open("rb+") as file:
-            os.fsync(file.fileno())
+            _flush_to_disk(file.fileno())
         scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _flush_to_disk(descriptor: int) -> None:
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP, errno.ENOSYS):  # it has no fsync
+            raise
 
 
 def write_text(path: Path, text: str) -> None:

@@ -1,26 +1,43 @@
 """The check, before any work, that a job fits in memory."""
 
-from collections.abc import Mapping
-from pathlib import Path
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from contextvars import ContextVar
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
 
 import psutil
 
 from tngibbs.errors import InputError
 
+_MEMBERSHIP = Path("/proc/self/cgroup")
+_CGROUPS = Path("/sys/fs/cgroup")
+
+memory_share: ContextVar[float] = ContextVar("memory_share", default=float("inf"))
+"""The bytes that one task may take, where a worker runs several."""
+
+
+class _CgroupFiles(NamedTuple):
+    folder: str
+    limit: str
+    usage: str
+    cache: tuple[str, ...]  # the entries of memory.stat that the kernel frees when it must
+
+
+_VERSION_1 = _CgroupFiles(
+    "memory",
+    "memory.limit_in_bytes",
+    "memory.usage_in_bytes",
+    ("total_inactive_file", "total_active_file"),
+)
+_VERSION_2 = _CgroupFiles("", "memory.max", "memory.current", ("inactive_file", "active_file"))
+
 
 def available_memory() -> float:
-    """Free memory in bytes, within the limit of a container or batch job where there is one."""
-    limits = [float(psutil.virtual_memory().available)]
-    try:
-        groups = Path("/proc/self/cgroup").read_text().splitlines()
-        own = Path(next((line[3:] for line in groups if line.startswith("0::")), "/"))
-        for group in (own, *own.parents):
-            file = Path(f"/sys/fs/cgroup{group}") / "memory.max"
-            if file.exists() and (text := file.read_text().strip()).isdigit():
-                limits.append(float(text))
-    except OSError:
-        pass  # not Linux
-    return min(limits)
+    """Free memory in bytes, within the limits of a container or a batch job."""
+    free = float(psutil.virtual_memory().available)
+    return max(0.0, min(free, memory_share.get(), *_cgroup_room(), *_slurm_room()))
 
 
 def require_memory(needs: Mapping[str, float]) -> None:
@@ -28,6 +45,48 @@ def require_memory(needs: Mapping[str, float]) -> None:
     total, available = sum(needs.values()), available_memory()
     if total > available:
         raise InputError(
-            f"This job needs about {total / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB "
+            f"This job needs about {total / 1e9:,.2f} GB of memory, and {available / 1e9:,.2f} GB "
             f"are available. {max(needs, key=needs.__getitem__)}"
         )
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text().strip()
+    except OSError:  # not Linux, or no such controller
+        return ""
+
+
+def _cgroup_room() -> Iterator[float]:
+    """What is left under the limit of this process's control group, and of each one above it."""
+    for line in _read(_MEMBERSHIP).splitlines():
+        _, controllers, name = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        files, own = _VERSION_1 if controllers else _VERSION_2, PurePosixPath(name.lstrip("/"))
+        for group in (own, *own.parents):
+            folder = _CGROUPS / files.folder / group
+            if (limit := _read(folder / files.limit)).isdigit():
+                yield float(limit) - _cgroup_usage(folder, files)
+
+
+def _cgroup_usage(folder: Path, files: _CgroupFiles) -> float:
+    usage = float(_read(folder / files.usage) or 0)
+    for line in _read(folder / "memory.stat").splitlines():
+        entry, _, size = line.partition(" ")
+        usage -= float(size) if entry in files.cache else 0
+    return max(0.0, usage)
+
+
+def _slurm_room() -> Iterator[float]:
+    """SLURM may enforce its limit by watching the job, with no control group. 0 is no limit."""
+
+    def number(name: str) -> int:
+        value = os.environ.get(name, "")
+        return int(value) if value.isdigit() else 0
+
+    cpus = number("SLURM_CPUS_ON_NODE") or number("SLURM_CPUS_PER_TASK") or 1
+    megabytes = number("SLURM_MEM_PER_NODE") or number("SLURM_MEM_PER_CPU") * cpus
+    if megabytes:
+        with suppress(psutil.Error):
+            yield megabytes * 2.0**20 - psutil.Process().memory_info().rss

@@ -1,32 +1,59 @@
-"""Where independent tasks run: local processes, or a Dask cluster."""
+"""Independent tasks on local processes, which share the cores and the memory."""
 
 import os
+import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import as_completed
-from contextlib import contextmanager
+from itertools import accumulate
 from typing import Any
 
-from tngibbs.errors import ComputationError, InputError
+from tngibbs.machine.memory import available_memory
+from tngibbs.machine.threads import allowed_threads
 
-_THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
-_CONNECT_SECONDS = 10
+_THREAD_LIMITS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+    "RAYON_NUM_THREADS",  # Qiskit
+)
+_WATCH_SECONDS = 0.5
 
 Done = Iterator[tuple[int, Any]]
 """Each task's index and result, as they finish. A task whose worker died gives an exception."""
 
 
-def on_processes(function: Callable[..., Any], tasks: Sequence[tuple], workers: int | None) -> Done:
+def usable_cores() -> int:
+    """Within the process's affinity, its container's quota, and its SLURM allocation."""
     import loky
 
-    cores = loky.cpu_count()
-    count = max(1, min(workers or cores, len(tasks)))
-    threads = {f"{name}_NUM_THREADS": str(max(1, cores // count)) for name in _THREAD_LIMITS}
+    allotted = os.environ.get("SLURM_CPUS_ON_NODE", "")
+    cores: int = loky.cpu_count()
+    return max(1, min(cores, int(allotted))) if allotted.isdigit() else cores
+
+
+def workers_that_fit(needs: Sequence[float]) -> int:
+    """How many of these tasks, by their bytes, can run at once even if the largest meet."""
+    available = available_memory()
+    runnable = sorted((need for need in needs if need <= available), reverse=True)
+    fitting = sum(total <= available for total in accumulate(runnable))
+    return max(1, fitting if fitting < len(runnable) else len(needs))
+
+
+def on_processes(function: Callable[..., Any], tasks: Sequence[tuple], workers: int) -> Done:
+    import loky
+
+    count = max(1, min(workers, len(tasks)))
+    limits = _thread_limits(max(1, min(allowed_threads(), usable_cores() // count)))
     waiting, suspects = list(range(len(tasks))), 0
     while waiting:
         # A dying process takes the whole pool down. Those that were running then go one by one.
-        alone, group = suspects > 0, waiting[:1] if suspects else list(waiting)
+        alone = suspects > 0
+        group = waiting[:1] if alone else list(waiting)
         pool = loky.ProcessPoolExecutor(
-            1 if alone else count, env=threads, initializer=_follow, initargs=(os.getpid(),)
+            1 if alone else count, env=limits, initializer=_end_with, initargs=(os.getpid(),)
         )
         try:
             futures = {pool.submit(function, *tasks[index]): index for index in group}
@@ -40,68 +67,22 @@ def on_processes(function: Callable[..., Any], tasks: Sequence[tuple], workers: 
         suspects = suspects - 1 if alone else count
 
 
-def _follow(parent: int) -> None:
+def _thread_limits(threads: int) -> dict[str, str]:
+    """A limit of the user's that is lower stays."""
+    limits = {}
+    for name in _THREAD_LIMITS:
+        given = os.environ.get(name, "")
+        is_lower = given.isdigit() and 0 < int(given) < threads
+        limits[name] = given if is_lower else str(threads)
+    return limits
+
+
+def _end_with(parent: int) -> None:
     """End this worker when the process that started it is gone."""
-    import threading
-    import time
 
     def watch() -> None:
         while os.getppid() == parent:
-            time.sleep(0.5)
+            time.sleep(_WATCH_SECONDS)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
-
-
-@contextmanager
-def dask_client(address: str) -> Iterator[Any]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            "--scheduler needs Dask. Install the extra, with pip install '.[dask]' in the tngibbs "
-            "folder, here and on the workers."
-        ) from None
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`."
-        ) from None
-    with client:
-        yield client
-
-
-def on_cluster(
-    address: str, function: Callable[..., Any], tasks: Sequence[tuple], shared: tuple = ()
-) -> Done:
-    """`shared` arguments come first and are sent once. Dask reruns the tasks of a lost worker."""
-    with dask_client(address) as client:
-        from distributed import as_completed
-
-        common = client.submit(tuple, shared, pure=False)
-        futures = {
-            client.submit(_on_one_thread, function, common, _Opaque(task), pure=False): index
-            for index, task in enumerate(tasks)
-        }
-        for future in as_completed(futures, loop=client.loop):
-            if future.status not in ("finished", "error"):
-                raise ComputationError(
-                    f"The scheduler at {address} was lost. Run again to continue."
-                )
-            yield futures.pop(future), future.exception() or future.result()
-
-
-class _Opaque:
-    """Keeps Dask from searching a task's arguments for keys."""
-
-    def __init__(self, arguments: tuple) -> None:
-        self.arguments = arguments
-
-
-def _on_one_thread(function: Callable[..., Any], shared: tuple, task: _Opaque) -> Any:
-    """A Dask worker runs one task for each of its cores."""
-    from tngibbs.machine.threads import one_blas_thread
-
-    one_blas_thread()  # not undone: the worker's other tasks are still running
-    return function(*shared, *task.arguments)

@@ -41,6 +41,28 @@ class Lattice:
             found[second].append(first)
         return tuple(tuple(sorted(row)) for row in found)
 
+    @cached_property
+    def cell_neighbours(self) -> tuple[tuple[int, ...], ...]:
+        """`neighbours`; on an infinite lattice, those of the unit cell, which closes on itself."""
+        if not self.cell:
+            return self.neighbours
+        rows = self.neighbours[: max(self.cell) + 1]
+        return tuple(tuple(self.cell[other] for other in row) for row in rows)
+
+    def has_the_bonds_of(self, other: "Lattice") -> bool:
+        """Whether both have the same sites, joined in the same way, whatever they are called."""
+        ours, theirs = (list(map(sorted, each.neighbours)) for each in (self, other))
+        return ours == theirs and bool(self.cell) == bool(other.cell)
+
+    def describe(self) -> str:
+        name = {"chain": "chain", "graph": "graph"}.get(self.kind, f"{self.kind} lattice")
+        if self.cell:
+            return f"an infinite {name}"
+        if not self.shape:
+            return f"a {name} of {self.sites} sites and {len(self.bonds)} bonds"
+        edges = " by ".join("periodic" if wraps else "open" for wraps in self.periodic)
+        return f"a {name} of {'x'.join(map(str, self.shape))} sites ({edges})"
+
     def shift(self, site: int, axis: int, step: int) -> int | None:
         """The site `step` further along `axis`, or None past an open edge."""
         stride = math.prod(self.shape[axis:][1:])

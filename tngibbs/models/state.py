@@ -9,6 +9,7 @@ import numpy as np
 
 from tngibbs.errors import InputError
 from tngibbs.models.hamiltonian import Hamiltonian
+from tngibbs.models.lattice import Lattice
 from tngibbs.models.paulis import PauliString, Z, density_matrix, parse_pauli
 
 MAX_REDUCED_SITES = 10
@@ -21,6 +22,7 @@ class State(ABC):
     """
 
     sites: int
+    lattice: Lattice
 
     def expectation(
         self, operator: str | np.ndarray, sites: Sequence[int] | None = None
@@ -68,11 +70,7 @@ class State(ABC):
 
     def marginal(self, sites: Sequence[int]) -> np.ndarray:
         """⟨P⟩ for all strings on `sites`, with one axis of length 4 for each."""
-        strings = [
-            tuple(sorted(pair for pair in zip(sites, letters, strict=True) if pair[1]))
-            for letters in itertools.product(range(4), repeat=len(sites))
-        ]
-        return self.pauli_values(strings).reshape((4,) * len(sites))
+        return self.pauli_values(_strings_on(sites)).reshape((4,) * len(sites))
 
     def energy(self, hamiltonian: Hamiltonian) -> float:
         terms = hamiltonian.terms
@@ -83,6 +81,15 @@ class State(ABC):
         mean = self.energy(hamiltonian) - hamiltonian.constant
         return self.energy(hamiltonian.squared) - mean**2
 
+    def negativity(self) -> float:
+        """How far below 0 the least eigenvalue of any site's or bond's reduced state lies."""
+        alone = [(site,) for site, row in enumerate(self.lattice.neighbours) if not row]
+        groups = [*(tuple(sorted(bond)) for bond in self.lattice.bonds), *alone]
+        values = self.pauli_values([string for group in groups for string in _strings_on(group)])
+        ends = np.cumsum([4 ** len(group) for group in groups])
+        least = min(np.linalg.eigvalsh(density_matrix(v))[0] for v in np.split(values, ends[:-1]))
+        return max(0.0, -float(least))
+
     def zz_from(self, origin: int) -> np.ndarray:
         """⟨Z_origin Z_b⟩ for every site b."""
         return self.pauli_values(
@@ -91,6 +98,13 @@ class State(ABC):
                 for site in range(self.sites)
             ]
         )
+
+
+def _strings_on(sites: Sequence[int]) -> list[PauliString]:
+    return [
+        tuple(sorted(pair for pair in zip(sites, letters, strict=True) if pair[1]))
+        for letters in itertools.product(range(4), repeat=len(sites))
+    ]
 
 
 def as_operator_network(network: Any, sites: int) -> Any:

@@ -22,7 +22,25 @@ _RUN, _EXACT = "#0072B2", "#222222"
 
 
 def plot(result: Result | Comparison | Sweep) -> Figure:
-    """The cooling curve; then its convergence and correlator, or a comparison's error by cause."""
+    """Draw a result, with no screen and no global setting.
+
+    Parameters
+    ----------
+    result : Result, Comparison or Sweep
+        A run gives its cooling curve, its convergence and any correlator. A comparison gives the
+        error by cause. A sweep gives each observable against the swept key.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import tngibbs
+    >>> figure = plot(tngibbs.run(tngibbs.Spec(model={"size": 4})))
+    >>> len(figure.axes)
+    2
+    """
     if isinstance(result, Sweep):
         return plot_sweep(result.keys, result.rows)
     if not isinstance(result, Result | Comparison):

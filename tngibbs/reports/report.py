@@ -7,17 +7,18 @@ from typing import Any, Self, get_args
 
 from tngibbs.errors import announce
 from tngibbs.machine.files import read_versioned
+from tngibbs.reports.tables import Summarized
 
 FORMAT = 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Report:
+class Report(Summarized):
     spec: dict[str, Any]
     diagnostics: dict[str, Any]
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """The fields as plain JSON values, with a `format` number: what `--json` prints."""
         present = {field.name: getattr(self, field.name) for field in fields(self)}
         return {"format": FORMAT} | {
             key: value for key, value in present.items() if value is not None
@@ -28,6 +29,9 @@ class Report:
         required = [f.name for f in fields(cls) if NoneType not in get_args(f.type)]
         content: Any = read_versioned(path, FORMAT, tuple(required))
         return cls(**{f.name: content.get(f.name) for f in fields(cls)})
+
+    def _warnings(self) -> list[str]:
+        return list(self.diagnostics["warnings"])
 
     def _announced(self) -> Self:
         announce(self.diagnostics["warnings"], depth=1)

@@ -1,24 +1,16 @@
-"""Results as plain text."""
+"""What the summary of a run, or of a batch of circuits, says."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from tngibbs.reports.tables import Rows, Summary
+
 _CORRELATOR_ROWS = 3
 _HISTORY_ROWS = 7
 _GADGET_ROWS = 15
 _QUALITIES = ("loss", "diamond_lower", "diamond_distance", "diamond_upper", "thermal_error")
-
-
-def text_table(rows: Sequence[Sequence[str]]) -> str:
-    """The first column is aligned left and the others right; the first row is the heading."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-        for row in rows
-    ]
-    return "\n".join([lines[0], "-" * (sum(widths) + 2 * len(widths) - 2), *lines[1:]])
 
 
 def scalars(values: Mapping[str, Any]) -> dict[str, float]:
@@ -36,22 +28,22 @@ def scalars(values: Mapping[str, Any]) -> dict[str, float]:
     return found | {f"<{label}>": value for label, value in values.get("paulis", {}).items()}
 
 
-def value_table(result: Mapping[str, Any], truth: str = "exact") -> str:
+def value_table(result: Mapping[str, Any], truth: str = "exact") -> Rows:
     """`final`, with its standard errors and the Gibbs values where the result has them."""
     values = scalars(result["final"])
     errors, exact = scalars(result.get("stderr", {})), scalars(result.get("gibbs", {}))
-    rows = [
-        ["observable", "value"]
-        + ["std. error"] * bool(errors)
-        + [truth, "difference"] * bool(exact)
-    ]
+    rows = [["observable", "value"]]
+    if errors:
+        rows[0].append("std. error")
+    if exact:
+        rows[0] += [truth, "difference"]
     for label, value in values.items():
         rows.append([label, f"{value:z.8f}"])
         if errors:
             rows[-1].append(f"{errors[label]:.1e}" if errors.get(label) is not None else "")
         if exact:
             rows[-1] += [f"{exact[label]:z.8f}", f"{value - exact[label]:+.1e}"]
-    return text_table(rows)
+    return rows
 
 
 def describe(spec: Mapping[str, Any]) -> str:
@@ -67,7 +59,7 @@ def title(spec: Mapping[str, Any]) -> str:
     return describe(spec).replace("_", " ").replace("beta", "β")
 
 
-def run_summary(result: Mapping[str, Any]) -> str:
+def run_summary(result: Mapping[str, Any]) -> Summary:
     spec, history, diagnostics = result["spec"], result["history"], result["diagnostics"]
     sampler, protocol = spec["sampler"], spec["protocol"]
     shown = np.unique(np.geomspace(1, len(history["step"]), _HISTORY_ROWS).round().astype(int)) - 1
@@ -75,18 +67,18 @@ def run_summary(result: Mapping[str, Any]) -> str:
         [str(history["step"][k]), f"{history['time'][k]:g}", f"{history['energy_density'][k]:z.8f}"]
         for k in shown
     ]
-    lines = [
+    lines: Summary = [
         describe(spec),
         f"{protocol['channel']} channel, {protocol['jumps']} jumps, tau = {protocol['tau']:g}, "
         f"radius {sampler['radius']}, {sampler['envelope']} envelope",
         "",
-        text_table([["step", "time", "energy density"], *rows]),
+        [["step", "time", "energy density"], *rows],
         "",
         value_table(result),
         "",
     ]
     if "gadgets" in diagnostics:
-        lines += [gadget_table(diagnostics["gadgets"]), ""]
+        lines += [*gadget_table(diagnostics["gadgets"]), ""]
         lines.append(f"The circuits take {diagnostics['cz_per_site']:.1f} CZ per site.")
     lines += [_settling(history["step"][-1], diagnostics), _engine(result["engine"], diagnostics)]
     lines += _cross_checks(diagnostics)
@@ -94,10 +86,10 @@ def run_summary(result: Mapping[str, Any]) -> str:
         lines.append("`tngibbs compare` gives the distance from the Gibbs state.")
     if diagnostics["warnings"]:
         lines.append(f"Warnings: {len(diagnostics['warnings'])}.")
-    return "\n".join(lines)
+    return lines
 
 
-def gadget_table(gadgets: Sequence[Mapping[str, Any]]) -> str:
+def gadget_table(gadgets: Sequence[Mapping[str, Any]]) -> Summary:
     """Every compiled gadget, or the worst ones where there are many."""
     worst = sorted(gadgets, key=lambda gadget: -gadget["diamond_upper"])[:_GADGET_ROWS]
     keys = [key for key in _QUALITIES if key in gadgets[0]]
@@ -106,24 +98,23 @@ def gadget_table(gadgets: Sequence[Mapping[str, Any]]) -> str:
         name = f"{gadget['coupling']} at {gadget['sites'][0]}"
         counts = [str(len(gadget["sites"])), str(gadget["cz"])]
         rows.append([name, *counts, *(f"{gadget[key]:.1e}" for key in keys)])
-    more = f"\n(the {len(worst)} worst of {len(gadgets)})" if len(worst) < len(gadgets) else ""
-    return text_table(rows) + more
+    if len(worst) < len(gadgets):
+        return [rows, f"(the {len(worst)} worst of {len(gadgets)})"]
+    return [rows]
 
 
-def circuits_summary(manifest: Mapping[str, Any]) -> str:
-    return "\n".join(
-        [
-            describe(manifest["spec"]),
-            "",
-            gadget_table(manifest["gadgets"]),
-            "",
-            f"{manifest['circuits']} circuit(s) for {manifest['device']}, each measured in "
-            f"{len(manifest['bases'])} basis setting(s), on {len(manifest['system_qubits'])} "
-            f"system and {len(manifest['ancilla_qubits'])} ancilla qubits.",
-            f"A circuit has {manifest['cz_per_site']:.1f} CZ per site, {manifest['swaps']} SWAPs, "
-            f"{manifest['resets']} resets, and two-qubit depth {manifest['two_qubit_depth']}.",
-        ]
-    )
+def circuits_summary(manifest: Mapping[str, Any]) -> Summary:
+    return [
+        describe(manifest["spec"]),
+        "",
+        *gadget_table(manifest["gadgets"]),
+        "",
+        f"{manifest['circuits']} circuit(s) for {manifest['device']}, each measured in "
+        f"{len(manifest['bases'])} basis setting(s), on {len(manifest['system_qubits'])} "
+        f"system and {len(manifest['ancilla_qubits'])} ancilla qubits.",
+        f"A circuit has {manifest['cz_per_site']:.1f} CZ per site, {manifest['swaps']} SWAPs, "
+        f"{manifest['resets']} resets, and two-qubit depth {manifest['two_qubit_depth']}.",
+    ]
 
 
 def _settling(steps: int, diagnostics: Mapping[str, Any]) -> str:

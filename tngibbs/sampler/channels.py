@@ -13,6 +13,9 @@ from tngibbs.models.paulis import from_packed, pack, to_packed, unpack
 MAX_TRANSFER_QUBITS = 5
 """A transfer matrix takes 8 MB on five qubits, and 2 GB on seven."""
 
+MOST_JOINED_PARTS = 4
+"""Channels in succession multiply their Kraus operators: four gadgets have 16."""
+
 
 class Channel(ABC):
     """A completely positive, trace-preserving map. `real` channels have real Kraus operators."""
@@ -143,7 +146,9 @@ class _Composite(Channel):
     @cached_property
     def _short_kraus(self) -> np.ndarray | None:
         sets = [found for part in self.parts if (found := part.short_kraus()) is not None]
-        return self._joined(sets) if len(sets) == len(self.parts) <= 4 else None
+        if len(sets) < len(self.parts) or len(sets) > MOST_JOINED_PARTS:
+            return None
+        return self._joined(sets)
 
     def short_kraus(self) -> np.ndarray | None:
         return self._short_kraus

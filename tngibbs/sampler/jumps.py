@@ -10,19 +10,23 @@ from tngibbs.errors import InputError
 from tngibbs.models.hamiltonian import boltzmann_weights
 from tngibbs.models.paulis import PAULI, sparse_matrix
 from tngibbs.sampler.envelopes import Envelope, filter_weights
-from tngibbs.sampler.patches import Patch
+from tngibbs.sampler.patches import PatchTerms
 
 _LARGEST_ENTRY = 1e100  # L†L must not overflow
 
 
 @dataclass(frozen=True, eq=False)
 class Jump:
-    """One coupling's jump operator L, in the eigenbasis `basis` of H_patch."""
+    """One coupling's jump operator L = `phase` · `operator`, in the eigenbasis `basis` of H_patch.
+
+    A phase on L changes no channel. Setting aside the i of Y keeps a real model's matrices real.
+    """
 
     beta: float
     energies: np.ndarray
     basis: np.ndarray
     operator: np.ndarray
+    phase: complex = 1
 
     @cached_property
     def rate(self) -> float:
@@ -62,7 +66,7 @@ class PatchJumps:
 
 
 def build_jumps(
-    patch: Patch,
+    patch: PatchTerms,
     beta: float,
     envelope: Envelope = "gaussian",
     couplings: Sequence[np.ndarray] = tuple(PAULI[1:]),
@@ -94,15 +98,21 @@ def build_jumps(
     possible = power([_matrix_elements(pauli, basis) for pauli in PAULI[1:]])
     strength = np.mean([np.sum(abs(coupling) ** 2) / 2 for coupling in couplings])
     share = power(operators) / (possible * strength) if possible > 1e-10 else 1.0
-    return PatchJumps(tuple(Jump(beta, energies, basis, op) for op in operators), float(share))
+    jumps = [
+        Jump(beta, energies, basis, operator, _phase(coupling))
+        for operator, coupling in zip(operators, couplings, strict=True)
+    ]
+    return PatchJumps(tuple(jumps), float(share))
+
+
+def _phase(coupling: np.ndarray) -> complex:
+    return 1 if coupling.real.any() else 1j
 
 
 def _matrix_elements(coupling: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    # A phase on L changes no channel. Dropping the i of Y keeps a real model's matrices real.
+    coupling = coupling / _phase(coupling)
     if not coupling.imag.any():
         coupling = coupling.real
-    elif not coupling.real.any():
-        coupling = coupling.imag
     elements = basis.conj().T @ (coupling @ basis.reshape(2, -1)).reshape(basis.shape)
     # Rounding noise in a forbidden element must not be amplified by exp(−βν/4).
     elements[np.abs(elements) < 2e-15 * np.abs(coupling).max()] = 0

@@ -10,7 +10,7 @@ MAX_PATCH_SITES = 12
 
 
 @dataclass(frozen=True)
-class Patch:
+class PatchTerms:
     """H_patch in local numbering: the centre is site 0, and the others follow by distance."""
 
     sites: int
@@ -25,7 +25,7 @@ class Covering:
     radius: int
     balls: tuple[tuple[int, ...], ...]
     kinds: tuple[int, ...]
-    patches: tuple[Patch, ...]
+    patches: tuple[PatchTerms, ...]
 
     @property
     def largest(self) -> int:
@@ -45,7 +45,7 @@ class Covering:
 
 def cover(hamiltonian: Hamiltonian, radius: int) -> Covering:
     balls, kinds = [], []
-    distinct: dict[Patch, int] = {}
+    distinct: dict[PatchTerms, int] = {}
     for centre in range(hamiltonian.sites):
         ball = tuple(hamiltonian.lattice.distances(centre, radius))
         if len(ball) > MAX_PATCH_SITES:
@@ -53,7 +53,7 @@ def cover(hamiltonian: Hamiltonian, radius: int) -> Covering:
                 f"The patch around site {centre} has {len(ball)} sites, and at most "
                 f"{MAX_PATCH_SITES} can be diagonalized. Lower sampler.radius."
             )
-        patch = Patch(len(ball), tuple(sorted(hamiltonian.inside(ball).items())))
+        patch = PatchTerms(len(ball), tuple(sorted(hamiltonian.inside(ball).items())))
         balls.append(ball)
         kinds.append(distinct.setdefault(patch, len(distinct)))
     return Covering(hamiltonian, radius, tuple(balls), tuple(kinds), tuple(distinct))

@@ -1,3 +1,3 @@
-"""Executing a plan, with checkpoints, into a result."""
+"""The sampler of a spec, a simulation of it, and its results and checkpoints."""
 
 CHECKPOINT_SECONDS = 300.0

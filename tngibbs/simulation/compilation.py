@@ -1,6 +1,6 @@
-"""Compile a plan: lay it out on its device, and find or reuse each distinct gadget."""
+"""Compile a sampler: lay it out on its device, and find or reuse each distinct gadget."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -15,8 +15,10 @@ from tngibbs.circuits.store import StoredGadget, gadget_key, load_gadget, store_
 from tngibbs.errors import InputError
 from tngibbs.machine.files import claim_folder
 from tngibbs.machine.threads import one_blas_thread
-from tngibbs.simulation.gibbs_sampler import Plan
-from tngibbs.specs.spec import CompileSpec
+from tngibbs.sampler.jumps import PatchJumps
+from tngibbs.sampler.patches import Covering
+from tngibbs.sampler.protocol import Protocol
+from tngibbs.specs.spec import CompileSpec, Spec
 
 MAX_GADGET_SITES = 5
 POOR_FIT = 0.25
@@ -36,20 +38,26 @@ class Compilation:
     warnings: list[str]
 
 
-def compile_plan(plan: Plan, progress: CompileProgress | None = None) -> Compilation:
-    spec, table = plan.spec, plan.spec.compile
+def compile_gadgets(
+    spec: Spec,
+    covering: Covering,
+    patch_jumps: Sequence[PatchJumps],
+    ideal: Protocol,
+    noise: Noise,
+    progress: CompileProgress | None = None,
+) -> Compilation:
+    table = spec.compile
     assert table is not None
-    if plan.covering.largest > MAX_GADGET_SITES:
+    if covering.largest > MAX_GADGET_SITES:
         raise InputError(
             f"Gadgets are compiled for patches of up to {MAX_GADGET_SITES} sites, and one has "
-            f"{plan.covering.largest}. Lower sampler.radius."
+            f"{covering.largest}. Lower sampler.radius."
         )
     if table.diamond:
         require_sdp()
-    noise = Noise(**spec.noise.model_dump()) if spec.noise else Noise()
-    device = resolve_device(table.device, plan.hamiltonian.lattice)
-    layout, ideal = find_layout(plan.covering, device, table.seed), plan.protocol()
-    kinds, targets = find_targets(ideal, plan.patch_jumps, spec.protocol.channel, layout)
+    device = resolve_device(table.device, covering.hamiltonian.lattice)
+    layout = find_layout(covering, device, table.seed)
+    kinds, targets = find_targets(ideal, patch_jumps, spec.protocol.channel, layout)
 
     settings, folder = _settings(table, noise), store_folder(table.store)
     stored: list[StoredGadget] = []

@@ -1,4 +1,7 @@
-"""What a run will cost: a count of its arithmetic, at this machine's measured speed."""
+"""What a run will cost: a count of its arithmetic, at this machine's measured speed.
+
+The constants are fitted to the benchmarks under experiments/, and good to a factor of a few.
+"""
 
 import timeit
 from functools import cache
@@ -6,12 +9,28 @@ from typing import Any
 
 import numpy as np
 
-from tngibbs.engines.base import Setup
-from tngibbs.engines.pepo.star import candidates
+from tngibbs.engines.base import EngineSettings
+from tngibbs.machine.memory import require_memory
 from tngibbs.machine.threads import allowed_threads, one_blas_thread
-from tngibbs.simulation.gibbs_sampler import Plan
+from tngibbs.sampler.channels import MAX_TRANSFER_QUBITS
+from tngibbs.simulation.gibbs_sampler import GibbsSampler
+from tngibbs.simulation.resources import DEFAULT_SAMPLES, engine_for, process_memory, run_memory
+from tngibbs.simulation.stored import earlier_state
+from tngibbs.specs.building import build_covering
+from tngibbs.specs.spec import Spec
 
 _SETTLING_TIME = 9.0  # of the paper's chain at β = 1, with `average` jumps
+_CALL_SECONDS = 2e-4  # Python's own share of any gate
+_COPY_SECONDS = 1e-9  # to move one number through memory
+_SPLIT_FLOPS = 1200  # of a chain's truncation, over the cube of the bond dimension
+_ZIP_FLOPS = 5e6  # of a wide gate applied as an MPO, over the square of the bond dimension
+_STAR_FLOPS = 6000  # for each entry of a PEPO's enlarged centre, over the square of D
+_STAR_SECONDS = 7e-3  # Python's share of a star's update, gauging and measurement
+_CORNER_SECONDS = 0.03  # an infinite lattice's contraction, for each site of its cell
+_BOND_CHECK_FACTOR = 1.6
+_QUIMB_FACTOR = 30  # `update = "quimb"` against the fused kernels
+_COMPILE_SECONDS = 2e-5  # for one CZ in one iteration of one start, on a patch of three sites
+_COMPILE_GROWTH = 3.5  # with each further site
 
 
 @cache
@@ -21,61 +40,80 @@ def _flops_per_second() -> float:
         return 2 * 256**3 / min(timeit.repeat(lambda: matrix @ matrix, number=1, repeat=10))
 
 
-def forecast(plan: Plan) -> dict[str, Any]:
-    """The time is good to a factor of a few. Without `steps`, their number is a guess as well."""
-    (name, setup), table = plan.engine(), plan.spec.protocol
-    guess = _SETTLING_TIME * max(1.0, plan.spec.sampler.beta) / (3 if table.jumps == "all" else 1)
-    steps = int(min(table.max_steps, guess / plan.tau + 1)) if table.steps is None else table.steps
-    gates = steps * (max(setup.lattice.cell) + 1 if setup.lattice.cell else setup.lattice.sites)
-    seconds = (
-        gates
-        * _gate_seconds(name, setup)
-        * (plan.spec.engine.samples or 1 if name == "trajectories" else 1)
-    )
-    if compiler := plan.spec.compile:
-        layers = (compiler.cz or 0) * (compiler.starts or 0) * (compiler.iterations or 0)
-        seconds += 3 * setup.distinct * layers * 2e-5 * 3.5 ** (setup.patch - 3)
-    return {
+def memory_of(spec: Spec) -> float:
+    """The peak memory of a process that runs the spec. Nothing is diagonalized to find it."""
+    covering = build_covering(spec)
+    return process_memory(run_memory(spec, covering, *engine_for(spec, covering)))
+
+
+def forecast(spec: Spec) -> tuple[dict[str, Any], list[str]]:
+    """The cost and the warnings, after every check that a run makes of its spec."""
+    covering = build_covering(spec)
+    name, settings = engine_for(spec, covering)
+    needs = run_memory(spec, covering, name, settings)
+    require_memory(needs)
+    sampler = GibbsSampler._on(covering, spec)
+    table, warnings = sampler.spec.protocol, list(sampler.warnings)
+    if table.initial_state:
+        warnings += earlier_state(table.initial_state, sampler.lattice)[1]
+
+    steps = table.steps
+    if steps is None:
+        couplings_per_step = len(spec.sampler.couplings) if table.jumps == "all" else 1
+        settling_time = _SETTLING_TIME * max(1.0, spec.sampler.beta) / couplings_per_step
+        steps = int(min(table.max_steps, settling_time / sampler.tau + 1))
+    seconds = steps * len(sampler.lattice.cell_neighbours) * _gate_seconds(name, settings)
+    if name == "trajectories":
+        seconds *= spec.engine.samples or DEFAULT_SAMPLES
+    if settings.update == "quimb":
+        seconds *= _QUIMB_FACTOR
+    if compiler := sampler.spec.compile:
+        gadgets = len(spec.sampler.couplings) * settings.distinct_patches
+        effort = (compiler.cz or 0) * (compiler.starts or 0) * (compiler.iterations or 0)
+        growth = _COMPILE_GROWTH ** (settings.largest_patch - 3)
+        seconds += gadgets * effort * _COMPILE_SECONDS * growth
+    cost = {
         "engine": name,
-        "memory_bytes": plan.memory,
+        "memory_bytes": process_memory(needs),
         "steps": steps,
         "steps_guessed": table.steps is None,
         "seconds": seconds,
     }
+    return cost, warnings
 
 
-def _gate_seconds(name: str, setup: Setup) -> float:
-    lattice, patch, rate = setup.lattice, setup.patch, _flops_per_second()
-    per_entry = 2 * 4**patch if patch <= 5 else 60 * 2**patch
+def _gate_seconds(name: str, settings: EngineSettings) -> float:
+    lattice, patch, bond = settings.lattice, settings.largest_patch, settings.reachable_bond
+    rate, threads = _flops_per_second(), allowed_threads()
+    # For each Pauli coefficient: a row of the transfer matrix, or six Kraus operators.
+    flops_per_entry = 2 * 4**patch if patch <= MAX_TRANSFER_QUBITS else 60 * 2**patch
     if name == "dense":
-        return 2e-4 + 4**lattice.sites * (per_entry / rate + 1e-9) / allowed_threads()
-    if name == "trajectories":
-        return 2**lattice.sites * (6 * 2**patch / rate + 6e-9) / allowed_threads()
-    bond = min(setup.max_bond, 4 ** min(lattice.sites // 2, 20))
+        return _CALL_SECONDS + 4**lattice.sites * (flops_per_entry / rate + _COPY_SECONDS) / threads
+    if name == "trajectories":  # it tries three Kraus operators, with two copies for each
+        return 2**lattice.sites * 6 * (2**patch / rate + _COPY_SECONDS) / threads
     if name == "pepo":
-        update = 5e-3 + 6000 * bond**2 * candidates(bond) ** (patch - 1) / rate
-        return (update + (0.03 if lattice.cell else 2e-3)) * (1.6 if setup.bond_check else 1)
-    swaps = (
-        1 if lattice.kind == "chain" and (lattice.cell or not lattice.periodic[0]) else 2 * patch
-    )
-    per_column = 4**patch * per_entry
-    if not lattice.cell:  # a finite chain applies its widest gates as trains
-        per_column = min(per_column, 5e6)
-    return (2e-4 + 1200 * bond**3 / rate) * swaps + per_column * bond**2 / rate
+        from tngibbs.engines.pepo.star import candidates
+
+        seconds = _STAR_SECONDS + _STAR_FLOPS * bond**2 * candidates(bond) ** (patch - 1) / rate
+        seconds += _CORNER_SECONDS if lattice.cell else 0.0
+        return seconds * (_BOND_CHECK_FACTOR if settings.bond_check else 1)
+
+    is_straight = lattice.kind == "chain" and (lattice.cell or not lattice.periodic[0])
+    splits = 1 if is_straight else 2 * patch  # the others swap their sites together and back
+    column_flops = 4**patch * flops_per_entry
+    if not lattice.cell:
+        column_flops = min(column_flops, _ZIP_FLOPS)
+    return splits * (_CALL_SECONDS + _SPLIT_FLOPS * bond**3 / rate) + column_flops * bond**2 / rate
 
 
-def forecast_summary(found: dict[str, Any]) -> str:
-    seconds = found["seconds"]
-    size, unit = next(
-        (s, u)
-        for s, u in ((86400, "days"), (3600, "h"), (60, "min"), (1, "s"))
-        if seconds > 2 * s or s == 1
-    )
-    guessed = " (the number of steps is a guess)" if found["steps_guessed"] else ""
-    what = (
-        f"{found['points']} point(s), each"
-        if "points" in found
-        else f"Engine {found['engine']}, {found['steps']} steps,"
-    )
-    memory = found["memory_bytes"] / 1e9
-    return f"{what} in up to {memory:.2f} GB. Roughly {seconds / size:.1f} {unit}{guessed}."
+def forecast_summary(cost: dict[str, Any]) -> str:
+    duration = f"{cost['seconds']:.1f} s"
+    for unit, length in (("min", 60), ("h", 3600), ("days", 86400)):
+        if cost["seconds"] > 2 * length:
+            duration = f"{cost['seconds'] / length:.1f} {unit}"
+    if "points" in cost:
+        job = f"{cost['points']} point(s), each"
+    else:
+        job = f"Engine {cost['engine']}, {cost['steps']} steps,"
+    guessed = " (the number of steps is a guess)" if cost["steps_guessed"] else ""
+    return f"{job} in up to {cost['memory_bytes'] / 1e9:.2f} GB. Roughly {duration}{guessed}."

@@ -1,55 +1,208 @@
-"""From a spec to a checked plan: bad input is refused here, before any work."""
+"""`GibbsSampler`: the patches, the gadgets and the protocol that a spec describes."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from tngibbs.engines.base import Setup
+from tngibbs.circuits.noise import Noise, pauli_damping
+from tngibbs.errors import announce, whole_number
+from tngibbs.machine.memory import require_memory
 from tngibbs.models.hamiltonian import Hamiltonian
-from tngibbs.models.observables import Observables
-from tngibbs.models.paulis import parse_pauli
 from tngibbs.models.product import bloch_vectors
-from tngibbs.sampler.gadgets import choose_tau
-from tngibbs.sampler.jumps import PatchJumps, build_jumps
-from tngibbs.sampler.patches import Covering, cover
-from tngibbs.sampler.protocol import Protocol, build_protocol
-from tngibbs.simulation.resources import check_resources, engine_defaults, engine_for
-from tngibbs.specs.checks import check_compiling, check_infinite, frozen_warnings
+from tngibbs.sampler.gadgets import ISOMETRIES, choose_tau, gadget
+from tngibbs.sampler.jumps import build_jumps
+from tngibbs.sampler.patches import Covering
+from tngibbs.sampler.protocol import Operation, Protocol, Step, build_protocol
+from tngibbs.simulation.applying import apply_steps
+from tngibbs.simulation.gadget import Gadget
+from tngibbs.simulation.patch import Patch
+from tngibbs.simulation.resources import patch_memory
+from tngibbs.specs.building import build_covering, build_observables, with_defaults
+from tngibbs.specs.checks import frozen_warnings
 from tngibbs.specs.couplings import coupling_matrix
-from tngibbs.specs.model import build_model, parameters_of, shape_of
-from tngibbs.specs.spec import Spec
+from tngibbs.specs.spec import Spec, checked
 
-_EXACT_BY_DEFAULT = 12
-_COMPILE_DEFAULTS: dict[str, dict[str, int]] = {
-    "variational": {"cz": 12, "starts": 16, "iterations": 800},
-    "paper": {"cz": 12, "starts": 50, "iterations": 8000},
-    "exact": {},
-}
+if TYPE_CHECKING:
+    from tngibbs.simulation.compilation import Compilation, CompileProgress
 
 
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """A spec with every default filled in, and the ideal sampler that it describes."""
+class GibbsSampler:
+    """The local channels that cool a model: its jump operators, its gadgets and their order.
 
-    spec: Spec
-    covering: Covering
-    patch_jumps: list[PatchJumps]
-    observables: Observables
-    bloch: np.ndarray
-    warnings: list[str]
-    memory: float
+    Each site has a patch, the ball of radius `sampler.radius` around it. Each coupling on that
+    site gives one jump operator, and from it one gadget. A step applies a gadget at every site.
 
-    @property
-    def hamiltonian(self) -> Hamiltonian:
-        return self.covering.hamiltonian
+    Parameters
+    ----------
+    spec : Spec
+        [model], [sampler] and [protocol] define the sampler. With [compile], the gadgets are the
+        compiled circuits, with any [noise]. [engine] sets the accuracy of `apply`.
 
-    @property
-    def tau(self) -> float:
-        assert self.spec.protocol.tau is not None
-        return self.spec.protocol.tau
+    Attributes
+    ----------
+    spec : Spec
+        The spec with its defaults filled in, `protocol.tau` among them.
+    sites : int
+        The number of sites.
 
-    def protocol(self) -> Protocol:
+    Raises
+    ------
+    InputError
+        If the spec describes no sampler, for one because τ is too large.
+
+    Examples
+    --------
+    >>> sampler = GibbsSampler(Spec(model={"size": 1000}, sampler={"beta": 2.0}))
+    >>> sampler.spec.protocol.tau
+    0.5
+    >>> sampler.patch(500).sites
+    (500, 499, 501)
+    """
+
+    def __init__(self, spec: Spec) -> None:
+        self._build(spec, build_covering(checked(spec)))
+        announce(self.warnings)
+
+    @classmethod
+    def _on(cls, covering: Covering, spec: Spec) -> Self:
+        """For callers that have looked at the patches first, and report the warnings themselves."""
+        sampler = cls.__new__(cls)
+        sampler._build(spec, covering)
+        return sampler
+
+    def _build(self, spec: Spec, covering: Covering) -> None:
+        self.covering, self.hamiltonian = covering, covering.hamiltonian
+        self.lattice, self.sites = self.hamiltonian.lattice, self.hamiltonian.sites
+        self.observables = build_observables(spec, self.hamiltonian)
+        self.bloch = bloch_vectors(spec.protocol.initial, self.lattice)
+        self.noise = Noise(**spec.noise.model_dump()) if spec.noise else Noise()
+        require_memory(patch_memory(spec, covering))
+
+        table = spec.sampler
+        couplings = [coupling_matrix(coupling) for coupling in table.couplings]
+        self.patch_jumps = [
+            build_jumps(patch, table.beta, table.envelope, couplings, table.normalize)
+            for patch in covering.patches
+        ]
+        self.rates = np.array([jump.rate for patch in self.patch_jumps for jump in patch.jumps])
+        self.tau = choose_tau(spec.protocol.channel, float(self.rates.max()), spec.protocol.tau)
+        self.spec = with_defaults(spec, self.lattice, self.tau)
+        self.warnings = covering.warnings() + frozen_warnings(self.patch_jumps)
+        self.compilation: Compilation | None = None
+
+    def patch(self, site: int) -> Patch:
+        """The patch around a site, with its Hamiltonian, jump operators and coherent terms.
+
+        Parameters
+        ----------
+        site : int
+            The patch's centre. Sites are numbered from 0, row by row.
+
+        Returns
+        -------
+        Patch
+
+        Examples
+        --------
+        >>> patch = GibbsSampler(Spec(model={"size": 10})).patch(0)
+        >>> patch.sites, patch.jump_operators.shape
+        ((0, 1), (3, 4, 4))
+        """
+        site = whole_number("site", site, self.sites)
+        kind = self.covering.kinds[site]
+        terms, jumps = self.covering.patches[kind], self.patch_jumps[kind].jumps
+        return Patch._from_jumps(self.covering.balls[site], terms, jumps)
+
+    def gadget(self, site: int, coupling: int) -> Gadget:
+        """The channel that one coupling's jump operator gives a site, for one step of length τ.
+
+        With `jumps = "all"`, the `exponential` channel steps by the sum of the couplings'
+        generators instead, which is the product of their gadgets only to first order in τ.
+
+        Parameters
+        ----------
+        site : int
+            The patch's centre.
+        coupling : int
+            The index into `sampler.couplings`: by default 0 is X, 1 is Y and 2 is Z.
+
+        Returns
+        -------
+        Gadget
+
+        Examples
+        --------
+        >>> gadget = GibbsSampler(Spec(model={"size": 10})).gadget(4, 0)
+        >>> gadget.sites, gadget.kraus_operators.shape
+        ((4, 3, 5), (2, 8, 8))
+        """
+        site = whole_number("site", site, self.sites)
+        coupling = whole_number("coupling", coupling, len(self.spec.sampler.couplings))
+        sites, name = self.covering.balls[site], self.spec.protocol.channel
+        if compilation := self.compile():
+            announce(compilation.warnings)
+            kind = compilation.program.kinds[site]
+            circuit = compilation.program.gadgets[kind][coupling]
+            channel = self.protocol.gadgets[kind][coupling]
+            kraus = None if self.noise.in_gadgets else circuit.kraus()
+            return Gadget(self, Operation(sites, channel), kraus, circuit)
+        jump = self.patch_jumps[self.covering.kinds[site]].jumps[coupling]
+        as_written = replace(jump, operator=jump.phase * jump.operator, phase=1)
+        kraus = ISOMETRIES[name](as_written, self.tau) if name in ISOMETRIES else None
+        return Gadget(self, Operation(sites, gadget(name, jump, self.tau)), kraus)
+
+    def apply(self, rho: Any, steps: int = 1, first_step: int = 0) -> Any:
+        """Apply whole steps of the protocol to a density operator of your own.
+
+        An MPO goes to the MPO engine and a PEPO to the PEPO engine, at the spec's `max_bond` and
+        `cutoff`. If truncation matters, an `AccuracyWarning` gives its size. For a history, error
+        estimates and observables, use `Simulation`.
+
+        Parameters
+        ----------
+        rho : quimb operator network, or array
+            A `MatrixProductOperator` on the sites 0 to n − 1, a `PEPO` of the lattice's shape,
+            another network with a ket and a bra index on each site, or a 2^n × 2^n matrix. It must
+            be Hermitian and positive, and may have any trace. It is left as it was.
+        steps : int
+            How many steps to apply.
+        first_step : int
+            The number of the first of them. With `jumps = "random"` each step has its own draws,
+            so a second call should start where the first ended.
+
+        Returns
+        -------
+        quimb operator network, or array
+            A new state of trace 1, with the class, the indices and the tags of `rho`.
+
+        Examples
+        --------
+        >>> import quimb.tensor as qtn
+        >>> sampler = GibbsSampler(Spec(model={"size": 20}))
+        >>> rho = sampler.apply(qtn.MPO_identity(20), steps=3)
+        >>> type(rho).__name__, round(float(rho.trace().real), 9)
+        ('MatrixProductOperator', 1.0)
+        """
+        first, count = whole_number("first_step", first_step), whole_number("steps", steps)
+        chosen = (self.protocol.step(index) for index in range(first, first + count))
+        image, warnings = apply_steps(self.spec, self.covering, rho, chosen)
+        announce(warnings + (self.compilation.warnings if self.compilation else []))
+        return image
+
+    def __repr__(self) -> str:
+        table, protocol = self.spec.sampler, self.spec.protocol
+        return (
+            f"GibbsSampler({self.spec.model.name} on {self.lattice.describe()}, "
+            f"beta = {table.beta:g}, radius {table.radius}, {protocol.channel} gadgets at "
+            f"tau = {self.tau:g})"
+        )
+
+    # The rest is internal: what the simulations and the circuits take from a sampler.
+
+    @cached_property
+    def ideal_protocol(self) -> Protocol:
         table = self.spec.protocol
         return build_protocol(
             self.covering,
@@ -61,61 +214,50 @@ class Plan:
             seed=table.seed,
         )
 
-    def engine(self) -> tuple[str, Setup]:
-        name, setup = engine_for(self.spec, self.covering, self.observables)
-        return name, replace(setup, tau=self.tau)
+    def compile(self, progress: "CompileProgress | None" = None) -> "Compilation | None":
+        """The compiled gadgets, found on the first call. None if the spec asks for none."""
+        if self.spec.compile and self.compilation is None:
+            from tngibbs.simulation.compilation import compile_gadgets
+
+            self.compilation = compile_gadgets(
+                self.spec,
+                self.covering,
+                self.patch_jumps,
+                self.ideal_protocol,
+                self.noise,
+                progress,
+            )
+        return self.compilation
+
+    @cached_property
+    def protocol(self) -> Protocol:
+        """The one that runs: compiled and noisy, if the spec says so."""
+        compilation = self.compile()
+        return compilation.program.protocol() if compilation else self.ideal_protocol
+
+    @property
+    def prepared_bloch(self) -> np.ndarray:
+        """The initial product state, after each qubit's first, noisy rotation."""
+        return self.bloch * (1 - self.noise.one_qubit)
+
+    @cached_property
+    def measured_hamiltonian(self) -> Hamiltonian:
+        """H as the readout sees it."""
+        return self.hamiltonian.damped(self._visibility) if self.noise.readout else self.hamiltonian
+
+    @cached_property
+    def readout(self) -> Step:
+        """The readout's bit flips, as one last step. It is empty if there are none."""
+        if not self.noise.readout:
+            return ()
+        flips = pauli_damping(np.array([1.0, *[self._visibility] * 3]))
+        return [[Operation((site,), flips) for layer in self.protocol.layers for site in layer]]
+
+    @property
+    def _visibility(self) -> float:
+        return 1 - 2 * self.noise.readout
 
 
-def make_plan(spec: Spec, simulate: bool = True) -> Plan:
-    """Check the spec against the model, and with `simulate` against the engines and the memory."""
-    check_compiling(spec)
-    hamiltonian = build_model(spec.model, spec.sampler.radius)
-    observables = build_observables(spec, hamiltonian)
-    bloch = bloch_vectors(spec.protocol.initial, hamiltonian.lattice)
-    if hamiltonian.lattice.cell:
-        check_infinite(spec, bloch)
-    covering = cover(hamiltonian, spec.sampler.radius)
-    wanted = spec.measure.exact
-    diagonalize = hamiltonian.sites <= _EXACT_BY_DEFAULT if wanted is None else wanted
-    engine = engine_for(spec, covering, observables) if simulate else None
-    memory = check_resources(spec, covering, engine, simulate and diagonalize)
-
-    sampler = spec.sampler
-    couplings = [coupling_matrix(coupling) for coupling in sampler.couplings]
-    patch_jumps = [
-        build_jumps(patch, sampler.beta, sampler.envelope, couplings, sampler.normalize)
-        for patch in covering.patches
-    ]
-    rate = max(jump.rate for patch in patch_jumps for jump in patch.jumps)
-    layered = spec.compile or hamiltonian.lattice.cell
-    filled = spec.updated(
-        model_defaults(spec)
-        | {
-            "protocol.tau": choose_tau(spec.protocol.channel, rate, spec.protocol.tau),
-            "protocol.order": spec.protocol.order or ("layers" if layered else "sweep"),
-            "measure.exact": diagonalize,
-        }
-        | _compile_defaults(spec)
-        | (engine_defaults(spec, *engine) if engine else {})
-    )
-    warnings = covering.warnings() + frozen_warnings(patch_jumps)
-    return Plan(filled, covering, patch_jumps, observables, bloch, warnings, memory)
-
-
-def model_defaults(spec: Spec) -> dict[str, Any]:
-    values = {**parameters_of(spec.model), "size": shape_of(spec.model)}
-    return {f"model.{key}": value for key, value in values.items()}
-
-
-def build_observables(spec: Spec, hamiltonian: Hamiltonian) -> Observables:
-    paulis = {label: parse_pauli(label, hamiltonian.sites) for label in spec.measure.paulis}
-    return Observables(hamiltonian, spec.sampler.beta, spec.measure.observables, paulis)
-
-
-def _compile_defaults(spec: Spec) -> dict[str, int]:
-    if spec.compile is None:
-        return {}
-    defaults = _COMPILE_DEFAULTS[spec.compile.method]
-    return {
-        f"compile.{key}": getattr(spec.compile, key) or value for key, value in defaults.items()
-    }
+def build_sampler(spec: Spec) -> GibbsSampler:
+    """A sampler that keeps its warnings for the caller to report."""
+    return GibbsSampler._on(build_covering(spec), spec)

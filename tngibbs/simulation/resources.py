@@ -3,75 +3,88 @@
 from dataclasses import replace
 
 from tngibbs.baselines import exact
-from tngibbs.engines.base import Setup
+from tngibbs.engines.base import EngineSettings
 from tngibbs.engines.choice import choose_engine, engine_class
 from tngibbs.engines.gates import CACHE_BYTES
 from tngibbs.engines.trajectories import batch_size, pilot_size
 from tngibbs.errors import InputError
-from tngibbs.machine.memory import require_memory
 from tngibbs.machine.threads import allowed_threads
-from tngibbs.models.observables import Observables
+from tngibbs.sampler.channels import MOST_JOINED_PARTS
 from tngibbs.sampler.patches import Covering
+from tngibbs.specs.building import build_observables, wants_exact
 from tngibbs.specs.spec import Spec
 
-_SAMPLES = 1000
-_INTERPRETER_BYTES = 1e8
+DEFAULT_SAMPLES = 1000
+_PROGRAM_BYTES = 2.5e8  # Python with its libraries, quimb among them
+
+Needs = dict[str, float]
+"""The bytes that each part of a job takes, by the remedy that shrinks it."""
 
 
-def engine_for(spec: Spec, covering: Covering, observables: Observables) -> tuple[str, Setup]:
-    table, lattice = spec.engine, covering.hamiltonian.lattice
-    held = allowed_threads() * batch_size(lattice.sites, table.batch)
-    if spec.protocol.steps is None:
-        held += pilot_size(lattice.sites, table.samples or _SAMPLES) // 4
-    setup = Setup(
+def engine_for(spec: Spec, covering: Covering) -> tuple[str, EngineSettings]:
+    """The engine's name and its settings. One that cannot take the spec is refused."""
+    table, hamiltonian = spec.engine, covering.hamiltonian
+    lattice = hamiltonian.lattice
+    in_memory = allowed_threads() * batch_size(lattice.sites, table.batch)
+    if spec.protocol.steps is None:  # the pilot's vectors wait without a gate's working copies
+        in_memory += pilot_size(lattice.sites, table.samples or DEFAULT_SAMPLES) // 4
+    strings = [(), *build_observables(spec, hamiltonian).paulis.values(), *hamiltonian.terms]
+    has_kraus = spec.protocol.channel != "exponential"
+    joined = 1 if spec.protocol.jumps == "random" else len(spec.sampler.couplings)
+    passed_on = {"cutoff", "boundary_bond", "gate_cutoff", "bond_check", "update"}
+    settings = EngineSettings(
         lattice,
-        patch=covering.largest,
+        largest_patch=covering.largest,
         radius=min(covering.radius, covering.largest - 1),
-        distinct=len(covering.patches),
-        longest=max(map(len, [(), *observables.paulis.values(), *covering.hamiltonian.terms])),
-        held=held,
-        has_kraus=spec.protocol.channel != "exponential",
-        **table.model_dump(include={"cutoff", "boundary_bond", "gate_cutoff", "bond_check"}),
+        distinct_patches=len(covering.patches),
+        longest_string=max(map(len, strings)),
+        trajectories_in_memory=in_memory,
+        has_kraus=has_kraus,
+        has_few_kraus=has_kraus and joined <= MOST_JOINED_PARTS,
+        **table.model_dump(include=passed_on),
     )
     # Asking for samples is asking for trajectories.
     wanted = "trajectories" if table.name == "auto" and table.samples else table.name
-    name = choose_engine(wanted, setup)
-    return name, replace(
-        setup, max_bond=table.max_bond or engine_class(name, setup).default_bond or 1
-    )
+    name = choose_engine(wanted, settings)
+    bond = table.max_bond or engine_class(name, lattice).default_bond or 1
+    return name, replace(settings, max_bond=bond, tau=spec.protocol.tau or settings.tau)
 
 
-def engine_defaults(spec: Spec, name: str, setup: Setup) -> dict[str, int]:
+def with_engine_defaults(spec: Spec, name: str, settings: EngineSettings) -> Spec:
     if name == "trajectories":
-        return {"engine.samples": spec.engine.samples or _SAMPLES}
-    return {} if name == "dense" else {"engine.max_bond": setup.max_bond}
+        return spec.updated({"engine.samples": spec.engine.samples or DEFAULT_SAMPLES})
+    return spec if name == "dense" else spec.updated({"engine.max_bond": settings.max_bond})
 
 
-def check_resources(
-    spec: Spec, covering: Covering, engine: tuple[str, Setup] | None, diagonalize: bool
-) -> float:
-    sites, couplings = covering.hamiltonian.sites, len(spec.sampler.couplings)
-    entries = sum(4**patch.sites for patch in covering.patches)
-    needs = {
-        "Lower sampler.radius.": 16.0 * (entries * (1 + 3 * couplings) + 24 * 4**covering.largest)
-    }
-    if engine:
-        name, setup = engine
-        gates = min(CACHE_BYTES, 24.0 * sum(16**patch.sites for patch in covering.patches))
-        remedy = (
-            "Use another engine.name"
-            if name in ("dense", "trajectories")
-            else "Lower engine.max_bond"
-        )
-        needs[f"{remedy}, or a smaller model.size."] = (
-            engine_class(name, setup).memory(setup) + gates
-        )
-    if diagonalize:
+def patch_memory(spec: Spec, covering: Covering) -> Needs:
+    """Each patch keeps its eigenbasis, and a jump and two Kraus operators for each coupling."""
+    matrices = 1 + 3 * len(spec.sampler.couplings)
+    kept = matrices * sum(4**patch.sites for patch in covering.patches)
+    temporary = 24 * 4**covering.largest
+    return {"Lower sampler.radius.": 16.0 * (kept + temporary)}
+
+
+def engine_memory(covering: Covering, name: str, settings: EngineSettings) -> Needs:
+    transfer_matrices = 3 * 8.0 * sum(16**patch.sites for patch in covering.patches)
+    state = engine_class(name, settings.lattice).memory(settings)
+    has_bonds = name in ("mpo", "pepo")
+    remedy = "Lower engine.max_bond" if has_bonds else "Use another engine.name"
+    return {f"{remedy}, or a smaller model.size.": state + min(CACHE_BYTES, transfer_matrices)}
+
+
+def run_memory(spec: Spec, covering: Covering, name: str, settings: EngineSettings) -> Needs:
+    needs = patch_memory(spec, covering) | engine_memory(covering, name, settings)
+    sites = covering.hamiltonian.sites
+    if wants_exact(spec, sites):
         if sites > exact.MAX_SITES:
             raise InputError(
                 f"Exact diagonalization takes up to {exact.MAX_SITES} sites, and the model has "
                 f"{sites}. Remove measure.exact."
             )
         needs["Set measure.exact = false."] = exact.memory(sites)
-    require_memory(needs)
-    return sum(needs.values()) + _INTERPRETER_BYTES
+    return needs
+
+
+def process_memory(needs: Needs) -> float:
+    """The peak memory of a process that does this job and nothing else."""
+    return sum(needs.values()) + _PROGRAM_BYTES

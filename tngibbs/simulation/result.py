@@ -14,6 +14,7 @@ from tngibbs.machine.files import (
 )
 from tngibbs.models.state import State
 from tngibbs.reports.summary import run_summary
+from tngibbs.reports.tables import Summarized, Summary
 
 FORMAT = 1
 RESULT_FILE = "result.json"
@@ -22,11 +23,38 @@ _OPTIONAL = ("stderr", "gibbs", "versions")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
-    """What a run found. The fields are those of result.json, described in docs/results.md.
+class Result(Summarized):
+    """What a run found. It prints as a summary, and shows as tables in a notebook.
 
-    `gibbs` holds the exact values of a small system, laid out like `final`. `state` is the final
-    state, which can be asked for more. `print(result)` gives a summary.
+    The fields are those of result.json; docs/results.md describes every entry.
+
+    Attributes
+    ----------
+    spec : dict
+        The spec with its defaults filled in, which `Spec(**result.spec)` takes back.
+    engine : str
+        The engine that ran.
+    history : dict of lists
+        `step`, `time` and `energy_density`, from step 0.
+    final : dict
+        The observables after the last step.
+    stderr : dict or None
+        For trajectories, the standard errors, laid out like `final`.
+    gibbs : dict or None
+        For a small system, the exact Gibbs values, laid out like `final`.
+    diagnostics : dict
+        The size of each approximation. Read its `warnings` before you publish a number.
+    versions : dict
+        Of tngibbs and its libraries.
+    state : State or None
+        The final state. Trajectories and stored results have none.
+
+    Examples
+    --------
+    >>> import tngibbs
+    >>> result = tngibbs.run(tngibbs.Spec(model={"size": 6}))
+    >>> round(result.final["energy_density"] - result.gibbs["energy_density"], 4)
+    0.0003
     """
 
     spec: dict[str, Any]
@@ -40,23 +68,53 @@ class Result:
     state: State | None = None
 
     def to_dict(self) -> dict[str, Any]:
+        """The content of result.json: every field but `state`, and a `format` number."""
         present = [key for key in _REQUIRED + _OPTIONAL if getattr(self, key) is not None]
         return {"format": FORMAT} | {key: getattr(self, key) for key in present}
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write result.json and history.csv into `folder`."""
+        """Write result.json and history.csv. The state is not stored: `run(out=...)` does that.
+
+        Parameters
+        ----------
+        folder : str or Path
+            It is made if it does not exist.
+        overwrite : bool
+            Replace a result that is there, where otherwise `InputError` is raised.
+        """
         claim_folder(Path(folder), RESULT_FILE, overwrite)
         rows = [self.history.keys(), *zip(*self.history.values(), strict=True)]
         write_json(Path(folder, RESULT_FILE), self.to_dict())
         lines = (",".join("" if cell is None else str(cell) for cell in row) for row in rows)
         write_text(Path(folder, "history.csv"), "\n".join(lines) + "\n")
 
-    def __repr__(self) -> str:
+    def _summary(self) -> Summary:
         return run_summary(self.to_dict())
+
+    def _warnings(self) -> list[str]:
+        return list(self.diagnostics["warnings"])
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:
-    """Open a stored result, given its folder or its result.json."""
+    """Open a stored result, of this release or any earlier one.
+
+    Parameters
+    ----------
+    path : str or Path
+        Its folder, or its result.json.
+
+    Returns
+    -------
+    Result
+        Without a state, which `load_state` opens.
+
+    Examples
+    --------
+    >>> import tngibbs
+    >>> tngibbs.run(tngibbs.Spec(model={"size": 3}, protocol={"steps": 2})).save("short")
+    >>> load_result("short").history["time"]
+    [0.0, 0.5, 1.0]
+    """
     file = Path(path, RESULT_FILE) if Path(path).is_dir() else Path(path)
     content = read_versioned(file, FORMAT, _REQUIRED)
     return Result(**{key: content[key] for key in _REQUIRED + _OPTIONAL if key in content})

@@ -1,25 +1,115 @@
-"""Stored states, opened for new measurements."""
+"""The state in a run's checkpoint, for new measurements or as the start of another run."""
 
+import hashlib
 import os
 from pathlib import Path
 
 import numpy as np
 
-from tngibbs.engines.base import Engine, Setup
+from tngibbs.engines.base import Engine, EngineSettings
 from tngibbs.engines.choice import engine_class
+from tngibbs.engines.ensemble import EnsembleState, Preparation
+from tngibbs.engines.trajectories import ProductStart
 from tngibbs.errors import InputError
+from tngibbs.models.lattice import Lattice
 from tngibbs.models.state import State
-from tngibbs.simulation.checkpoint import CHECKPOINT_FILE, read_checkpoint
+from tngibbs.simulation.checkpoint import CHECKPOINT_FILE, Checkpoint, read_checkpoint
+from tngibbs.simulation.gibbs_sampler import build_sampler
+from tngibbs.simulation.initial import as_preparation, check_lattice
+from tngibbs.simulation.result import RESULT_FILE
 from tngibbs.specs.model import ModelSpec, build_lattice
+from tngibbs.specs.spec import Spec
 
 
 def load_state(folder: str | os.PathLike[str]) -> State:
-    """The state in a run's checkpoint: the final one if it finished, without readout error."""
-    spec, name, tree = read_checkpoint(Path(folder, CHECKPOINT_FILE))
-    if name == "trajectories":
+    """Open the state in a run's checkpoint.
+
+    Parameters
+    ----------
+    folder : str or Path
+        The `out` of a run by any engine but trajectories, which store no state.
+
+    Returns
+    -------
+    State
+        The final state if the run finished, and otherwise the latest. It has no readout error.
+
+    Examples
+    --------
+    >>> import tngibbs
+    >>> result = tngibbs.run(tngibbs.Spec(model={"size": 4}), out="job")
+    >>> load_state("job").expectation("Z1 Z2") == result.state.expectation("Z1 Z2")
+    True
+    """
+    stored = read_checkpoint(Path(folder, CHECKPOINT_FILE))
+    if stored.engine == "trajectories":
         raise InputError("Trajectories keep no state. Add to [measure], and run with --resume.")
-    lattice = build_lattice(ModelSpec(**spec["model"]), spec["sampler"]["radius"])
-    setup = Setup(lattice, patch=1, bond_check=False, boundary_bond=spec["engine"]["boundary_bond"])
-    engine: Engine = engine_class(name, setup)(setup, np.zeros((lattice.sites, 3)))
-    engine.restore(tree["engine"])
+    return _density_state(stored)
+
+
+def _lattice_of(stored: Checkpoint) -> Lattice:
+    return build_lattice(ModelSpec(**stored.spec["model"]), stored.spec["sampler"]["radius"])
+
+
+def _density_state(stored: Checkpoint) -> State:
+    lattice, boundary_bond = _lattice_of(stored), stored.spec["engine"]["boundary_bond"]
+    settings = EngineSettings(lattice, 1, bond_check=False, boundary_bond=boundary_bond)
+    engine: Engine = engine_class(stored.engine, lattice)(settings, np.zeros((lattice.sites, 3)))
+    engine.restore(stored.tree["engine"])
     return engine.state()
+
+
+def _checkpoint_in(folder: str) -> Path:
+    if not (path := Path(folder, CHECKPOINT_FILE).expanduser()).is_file():
+        raise InputError(
+            f"protocol.initial_state: {folder} holds no {CHECKPOINT_FILE}. Give the --out folder "
+            "of an earlier run. A sweep's points keep no state."
+        )
+    return path
+
+
+def fingerprint(folder: str) -> bytes:
+    """It changes whenever the run in `folder` does."""
+    with _checkpoint_in(folder).open("rb") as file:
+        return hashlib.file_digest(file, "sha256").digest()
+
+
+def earlier_state(folder: str, lattice: Lattice) -> tuple[State, list[str]]:
+    """The state that `protocol.initial_state` names, and the warnings about it."""
+    stored = read_checkpoint(_checkpoint_in(folder))
+    check_lattice(_lattice_of(stored), lattice, f"The state in {folder}")
+    warnings = []
+    if not Path(folder, RESULT_FILE).exists():
+        warnings.append(
+            f"The run in {folder} has not finished, so this one starts from its latest checkpoint. "
+            "Finish it first, with --resume."
+        )
+    if stored.engine == "trajectories":
+        return EnsembleState(lattice, _preparation(stored, folder), [], {}), warnings
+    return _density_state(stored), warnings
+
+
+def _preparation(stored: Checkpoint, folder: str) -> Preparation:
+    if stored.spec["sampler"]["envelope"].startswith("callable:"):
+        raise InputError(
+            f"The trajectories in {folder} have to be run again, and their envelope was a "
+            "function, which is not stored. Start from a Simulation's state instead."
+        )
+    sampler = build_sampler(Spec(**stored.spec))
+    table = sampler.spec.protocol
+    start = Preparation(ProductStart(sampler.prepared_bloch), table.seed)
+    if table.initial_state:
+        check_unchanged(stored, table.initial_state)
+        state, _ = earlier_state(table.initial_state, sampler.lattice)
+        start, _ = as_preparation(state, sampler.lattice, table.seed)
+    steps = stored.tree["energies"].shape[1] - 1
+    return start.followed_by(sampler.protocol, steps)
+
+
+def check_unchanged(stored: Checkpoint, source: str) -> None:
+    """Trajectories are made again from their start, so the run that they came from must stay."""
+    if stored.tree["source"].tobytes() != fingerprint(source):
+        raise InputError(
+            f"The run in {source} has changed since these trajectories started from it. Run them "
+            "anew, with --overwrite."
+        )

@@ -22,6 +22,13 @@ def check_compiling(spec: Spec) -> None:
         )
 
 
+def check_one_start(spec: Spec) -> None:
+    if spec.protocol.initial_state and spec.protocol.initial != "mixed":
+        raise InputError(
+            "protocol.initial and protocol.initial_state both say where to start. Remove one."
+        )
+
+
 def check_infinite(spec: Spec, bloch: np.ndarray) -> None:
     for refused, cause in (
         (

@@ -16,11 +16,32 @@ MAX_SPEC_BYTES = 32 * 2**20
 
 
 def load_spec(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Spec:
-    """Read a TOML spec. `changes`, such as {"sampler.beta": 3.0}, replace the file's values."""
+    """Read a spec from a TOML file.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file, in UTF-8 or UTF-16. A coupling map or an earlier run that it names is looked
+        for beside it first, and then in the working folder.
+    changes : mapping, optional
+        Values that replace the file's, named as on the command line: {"sampler.beta": 3.0}.
+
+    Returns
+    -------
+    Spec
+
+    Examples
+    --------
+    >>> _ = Path("chain.toml").write_text("[model]\\nsize = 100")
+    >>> load_spec("chain.toml", {"sampler.beta": 3}).sampler.beta
+    3.0
+    """
     spec = parse_spec(read_text(path, MAX_SPEC_BYTES), changes, str(path))
-    device = spec.compile.device if spec.compile else None
-    if isinstance(device, str) and (beside := Path(path).parent / device).is_file():
-        return spec.updated({"compile.device": beside})
+    home, device = Path(path).parent, spec.compile.device if spec.compile else None
+    if isinstance(device, str) and (home / device).is_file():
+        spec = spec.updated({"compile.device": home / device})
+    if (source := spec.protocol.initial_state) and (home / source).is_dir():
+        spec = spec.updated({"protocol.initial_state": home / source})
     return spec
 
 

@@ -42,6 +42,10 @@ def _initial(value: Any) -> str | tuple[tuple[float, float, float], ...]:
         ) from None
 
 
+def _path(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
 class SamplerSpec(Table):
     """The jump operators L_ij = q(ν) exp(−βν/4) A_ij, on patches of graph radius `radius`."""
 
@@ -78,6 +82,7 @@ class ProtocolSpec(Table):
         PlainValidator(_initial),
         PlainSerializer(lambda state: state),
     ] = "mixed"
+    initial_state: Annotated[str | None, BeforeValidator(_path)] = Field(default=None, min_length=1)
     seed: Integer = Field(default=0, ge=0, lt=2**63)
 
 
@@ -87,6 +92,7 @@ class EngineSpec(Table):
     prefix: ClassVar[str] = "engine."
 
     name: Annotated[Literal["auto", "dense", "mpo", "pepo", "trajectories"], Name] = "auto"
+    update: Annotated[Literal["fused", "quimb"], Name] = "fused"
     max_bond: Integer | None = Field(default=None, ge=1, le=10**6)
     cutoff: Real = Field(default=1e-8, ge=0, lt=1)
     boundary_bond: Integer = Field(default=16, ge=2, le=1024)
@@ -107,10 +113,6 @@ class MeasureSpec(Table):
     observables: Annotated[tuple[Annotated[Observable, Name], ...], OneOrMore] = ("energy_density",)
     paulis: Annotated[tuple[str, ...], OneOrMore] = ()
     exact: bool | None = None
-
-
-def _path(value: Any) -> Any:
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def _device(value: Any) -> Any:

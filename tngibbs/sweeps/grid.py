@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from tngibbs.errors import InputError
+from tngibbs.simulation.stored import fingerprint
 from tngibbs.specs.reading import parse_value
 from tngibbs.specs.spec import Spec
 
@@ -89,4 +90,6 @@ def point_key(spec: Spec) -> str:
     tables = spec.model_dump(mode="json", exclude_defaults=True)
     file = coupling_file(spec)
     text = json.dumps(tables, sort_keys=True).encode() + (file.read_bytes() if file else b"")
+    if spec.protocol.initial_state:
+        text += fingerprint(spec.protocol.initial_state)
     return hashlib.sha256(text).hexdigest()[:16]

@@ -2,7 +2,6 @@
 
 import json
 import os
-import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,17 +9,14 @@ from typing import Any
 
 from tngibbs.errors import InputError
 from tngibbs.machine.files import claim_folder, write_json, write_text
-from tngibbs.machine.workers import on_cluster, on_processes
+from tngibbs.machine.locks import sole_writer
 from tngibbs.reports.report import Report
-from tngibbs.reports.summary import text_table
-from tngibbs.simulation.checkpoint import CHECKPOINT_FILE
-from tngibbs.simulation.checkpointer import sole_writer
+from tngibbs.reports.tables import Summary
 from tngibbs.simulation.forecast import forecast
-from tngibbs.simulation.gibbs_sampler import make_plan
 from tngibbs.simulation.result import RESULT_FILE
-from tngibbs.simulation.runner import execute, execute_in
 from tngibbs.specs.spec import Spec, checked
-from tngibbs.sweeps.grid import coupling_file, grid_points, point_key
+from tngibbs.sweeps.grid import grid_points, point_key
+from tngibbs.sweeps.points import run_here, run_on_cluster
 from tngibbs.sweeps.table import as_csv, failure_cells, result_cells, tally
 
 SWEEP_FILE = "sweep.json"
@@ -29,24 +25,46 @@ _ROWS_SHOWN = 40
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep(Report):
-    """`rows` is the table of sweep.csv: one dict for each point, starting with the swept `keys`."""
+    """The table of a grid of runs, as in sweep.csv. It prints its first rows.
+
+    Attributes
+    ----------
+    keys : list of str
+        The spec keys that were swept.
+    rows : list of dict
+        For each point, the swept values, its `status`, the observables, and any `warnings` or
+        `error`.
+    spec, diagnostics : dict
+        The base spec; and how many points were `computed`, `reused` or `failed`.
+
+    Examples
+    --------
+    >>> grid = sweep(Spec(model={"size": 3}), {"protocol.steps": [1]}, "grid")
+    >>> grid.keys, grid.rows[0]["status"]
+    (['protocol.steps'], 'done')
+    """
 
     keys: list[str]
     rows: list[dict[str, Any]]
 
     def to_dataframe(self) -> Any:
-        """The table as a pandas DataFrame. pandas must be installed."""
+        """The rows as a table for pandas, which must be installed.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
         import pandas
 
         return pandas.DataFrame(self.rows)
 
-    def __repr__(self) -> str:
+    def _summary(self) -> Summary:
         lines = [[*self.keys, "status", "energy density"]]
         for row in self.rows[:_ROWS_SHOWN]:
             energy = f"{row['energy_density']:.8f}" if row["status"] == "done" else ""
             lines.append([*(str(row[key]) for key in self.keys), row["status"], energy])
         counts = "{points} point(s): {computed} computed, {reused} reused, {failed} failed."
-        return f"{text_table(lines)}\n\n{counts.format(**self.diagnostics)}"
+        return [lines, "", counts.format(**self.diagnostics)]
 
 
 def sweep(
@@ -57,10 +75,32 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Sweep:
-    """Run every combination of the values in `over`, such as {"sampler.beta": [1, 2, 3]}.
+    """Run a grid of specs. A second call computes only the points that are missing.
 
-    The points run on `workers` local processes, or on the Dask cluster at `scheduler`. A point
-    that fails is recorded in its row, and tried again by the next call.
+    A point that fails is recorded in its row, and tried again by the next call.
+
+    Parameters
+    ----------
+    spec : Spec
+        What all the points share.
+    over : mapping
+        The values of each swept key, such as {"sampler.beta": [1, 2, 3]}. Every combination runs.
+    out : str or Path
+        The folder of the points and the table.
+    workers : int, optional
+        The most local processes. By default there is one for each core, if the memory allows.
+    scheduler : str, optional
+        The address of a Dask scheduler, to run the points there instead.
+
+    Returns
+    -------
+    Sweep
+
+    Examples
+    --------
+    >>> grid = sweep(Spec(model={"size": 4}), {"sampler.beta": [0.5, 1.0]}, "grid")
+    >>> [round(row["energy_density"], 2) for row in grid.rows]
+    [-0.18, -0.31]
     """
     return run_sweep(checked(spec), over, Path(out), workers, scheduler)._announced()
 
@@ -85,7 +125,7 @@ def forecast_sweep(spec: Spec, over: Mapping[str, Iterable[Any]]) -> dict[str, A
         try:
             if isinstance(entry, InputError):
                 raise entry
-            costs.append(forecast(make_plan(entry)))
+            costs.append(forecast(entry)[0])
         except InputError as error:
             warnings.append(f"The point {point} would fail: {error}")
     return {
@@ -119,13 +159,9 @@ def run_sweep(
         cells = {key: result_cells(homes[key]) for key in homes.keys() - missing.keys()}
         order = list(missing)
         if scheduler and order:
-            files = [coupling_file(entry) for entry in missing.values()]
-            shipped = [
-                (s, f and f.read_bytes()) for s, f in zip(missing.values(), files, strict=True)
-            ]
-            finished = on_cluster(scheduler, _remote_point, shipped)
+            finished = run_on_cluster(list(missing.values()), scheduler)
         else:
-            finished = on_processes(_local_point, [(missing[k], homes[k]) for k in order], workers)
+            finished = run_here(list(missing.values()), [homes[key] for key in order], workers)
         for done, (index, outcome) in enumerate(finished, 1):
             key = order[index]
             if isinstance(outcome, dict):
@@ -148,18 +184,3 @@ def run_sweep(
         write_text(folder / "sweep.csv", as_csv(rows))
         write_json(folder / SWEEP_FILE, json.loads(json.dumps(found.to_dict(), default=str)))
     return found
-
-
-def _local_point(spec: Spec, home: Path) -> None:
-    execute_in(make_plan(spec), home, resume=True)
-    (home / CHECKPOINT_FILE).unlink(missing_ok=True)
-
-
-def _remote_point(spec: Spec, coupling_map: bytes | None) -> dict[str, Any]:
-    """Everything that the point needs comes with it, and its result goes back the same way."""
-    with tempfile.TemporaryDirectory() as scratch:
-        if coupling_map and spec.compile:
-            copy = Path(scratch, Path(spec.compile.device).name)
-            copy.write_bytes(coupling_map)
-            spec = spec.updated({"compile.device": copy})
-        return execute(make_plan(spec)).to_dict()

@@ -1,4 +1,4 @@
-"""A wide gate as a train of small tensors, built from Kraus operators and never formed whole.
+"""A wide gate as an MPO, built from Kraus operators and never formed whole.
 
        │   │   │   │   │   │   │
        ▷───▷───▷───■───◁───◁───◁        T = Σ K ⊗ K*, in the Pauli basis
@@ -23,7 +23,7 @@ SMALLEST_CUTOFF = 5e-7
 
 # From one site's entries of K and of K*, (out, in, out', in'), to Pauli letters (out, in). Outputs
 # are weighted as in the state, and inputs by the size that expectation values tend to have, so
-# that the train's singular values rank errors by their effect.
+# that the MPO's singular values rank errors by their effect.
 _TYPICAL = np.array([1.0, 0.5, 0.5, 0.5])
 _TO_PAULI = np.einsum("p,q,pca,qbd->pqabcd", LETTER_WEIGHTS / 2, _TYPICAL, PAULI, PAULI).reshape(
     16, 16
@@ -31,7 +31,7 @@ _TO_PAULI = np.einsum("p,q,pca,qbd->pqabcd", LETTER_WEIGHTS / 2, _TYPICAL, PAULI
 
 
 @dataclass(frozen=True, eq=False)
-class GateTrain:
+class GateMPO:
     """Tensors (left, out, in, right), with each bond sorted by its singular `values`."""
 
     tensors: list[np.ndarray]
@@ -39,14 +39,13 @@ class GateTrain:
 
     def trimmed(self, cutoff: float) -> tuple[list[np.ndarray], float]:
         """The tensors without the directions below `cutoff`, and the weight that those had."""
-        ranks = [1, *(int(np.sum(values > cutoff)) for values in self.values), 1]
-        lost = sum(v[rank:] @ v[rank:] for v, rank in zip(self.values, ranks[1:], strict=False))
-        return [t[: ranks[k], :, :, : ranks[k + 1]] for k, t in enumerate(self.tensors)], float(
-            lost
-        )
+        ranks = [int(np.sum(values > cutoff)) for values in self.values]
+        lost = sum(values[values <= cutoff] @ values[values <= cutoff] for values in self.values)
+        shapes = zip(self.tensors, [1, *ranks], [*ranks, 1], strict=True)
+        return [tensor[:left, :, :, :right] for tensor, left, right in shapes], float(lost)
 
 
-def build_gate_train(kraus: np.ndarray, order: Sequence[int]) -> GateTrain:
+def build_gate_mpo(kraus: np.ndarray, order: Sequence[int]) -> GateMPO:
     """`order` lists the channel's qubits from left to right."""
     qubits, wing = len(order), len(order) // 2
     axes = [1 + qubit + side for qubit in order for side in (0, qubits)]
@@ -127,7 +126,7 @@ def _peel(basis: np.ndarray, mirrored: bool = False) -> list[np.ndarray]:
     ]
 
 
-def _canonical(tensors: list[np.ndarray]) -> GateTrain:
+def _canonical(tensors: list[np.ndarray]) -> GateMPO:
     """Sort and truncate every bond, leaving isometries that point left, as zipping needs."""
     for k in range(len(tensors) - 1):
         matrix = tensors[k].reshape(-1, tensors[k].shape[2])
@@ -142,4 +141,4 @@ def _canonical(tensors: list[np.ndarray]) -> GateTrain:
         tensors[k - 1] = tensors[k - 1] @ (left[:, :kept] * values[:kept])
         spectra.append(values[:kept] / values[0])
     shaped = [t.reshape(len(t), 4, 4, -1) / (LETTER_WEIGHTS * _TYPICAL)[:, None] for t in tensors]
-    return GateTrain(shaped, spectra[::-1])
+    return GateMPO(shaped, spectra[::-1])

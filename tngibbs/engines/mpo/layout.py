@@ -1,11 +1,11 @@
-"""The order of a lattice's sites along the train, and the swaps that bring some together."""
+"""The order of a lattice's sites along an MPO, and the swaps that bring some together."""
 
 from collections.abc import Sequence
 
 from tngibbs.models.lattice import Lattice
 
 
-def train_order(lattice: Lattice) -> list[int]:
+def chain_order(lattice: Lattice) -> list[int]:
     """Sites in an order that keeps neighbours close, so that few bonds cross any cut."""
     if len(lattice.shape) == 1:
         return _line(lattice.sites, lattice.periodic[0])
@@ -15,11 +15,11 @@ def train_order(lattice: Lattice) -> list[int]:
         widths = [lattice.shape[1 - axis] * (1 + lattice.periodic[axis]) for axis in (0, 1)]
         along = widths.index(min(widths))
         strides = (lattice.shape[1], 1)
-        return [
-            outer * strides[along] + inner * strides[1 - along]
-            for turn, outer in enumerate(lines[along])
-            for inner in lines[1 - along][:: -1 if turn % 2 else 1]
-        ]
+        snake, across = [], lines[1 - along]
+        for outer in lines[along]:
+            snake += [outer * strides[along] + inner * strides[1 - along] for inner in across]
+            across = across[::-1]
+        return snake
     import networkx
 
     return list(networkx.utils.cuthill_mckee_ordering(lattice.to_networkx()))
@@ -36,7 +36,7 @@ def gathering(places: Sequence[int], length: int) -> tuple[int, list[int]]:
     """Where `places` will start, and the swaps (p with p + 1) that line them up in that order.
 
     Sorted places close in on their middle one. Others are a stretch of a ring that goes round a
-    fold, and are unfolded at that end of the train. Either way, what lies left of any cut stays
+    fold, and are unfolded at that end of the MPO. Either way, what lies left of any cut stays
     one arc of the ring, so no more than two bonds ever cross it.
     """
     ranked, count = sorted(places), len(places)
@@ -57,7 +57,7 @@ def gathering(places: Sequence[int], length: int) -> tuple[int, list[int]]:
 
 
 def along_the_chain(lattice: Lattice, sites: Sequence[int], places: Sequence[int]) -> list[int]:
-    """The indices of a patch's `sites` in the order in which its gate has the thinnest train.
+    """The indices of a patch's `sites` in the order in which its gate has the thinnest MPO.
 
     On a ring that is their order round it, in the direction that takes fewer swaps.
     """

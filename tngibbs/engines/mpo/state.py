@@ -1,4 +1,4 @@
-"""Measurements on a train of Pauli coefficients, in time linear in its length.
+"""Measurements on a matrix product of Pauli coefficients, in time linear in its length.
 
 Tracing a site out is taking its identity component, so ⟨P⟩ is a single-layer product:
 
@@ -12,27 +12,30 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import quimb.tensor as qtn
 
-from tngibbs.engines.mpo.operator import hamiltonian_tensors
+from tngibbs.engines.mpo.chain import chain_arrays
+from tngibbs.engines.mpo.hamiltonian import hamiltonian_tensors
 from tngibbs.errors import ComputationError
 from tngibbs.models.hamiltonian import Hamiltonian
+from tngibbs.models.lattice import Lattice
 from tngibbs.models.paulis import PAULI, PRODUCT, PauliString, Z
 from tngibbs.models.state import State, as_operator_network
 
 
 class MPOState(State):
-    """`tensors[p]`, of shape (left, 4, right), belongs to the site `order[p]`.
+    """Place p of the quimb matrix product `mps` belongs to the site `order[p]`.
 
     Its four slices are the Pauli coefficients times `letters`, of which the first is 1.
     """
 
     def __init__(
-        self, tensors: Sequence[np.ndarray], order: Sequence[int], letters: np.ndarray
+        self, lattice: Lattice, mps: Any, order: Sequence[int], letters: np.ndarray
     ) -> None:
-        self.sites = len(tensors)
-        self.order = order
+        self.lattice, self.sites = lattice, lattice.sites
+        self.mps, self.order = mps, order
         self._place = np.argsort(order).tolist()
-        self._tensors = tensors
+        self._tensors = tensors = chain_arrays(mps)
         self._unweight = 1 / letters[:, None]
         # Each site's share of the trace is divided out as it is met, so that nothing overflows.
         self._left, self._scales = [np.ones(1)], []
@@ -76,23 +79,28 @@ class MPOState(State):
             vector = heads[first][letters[first]]
             for place in range(first + 1, last):
                 vector = vector @ self._slice(place, letters.get(place, 0))
-            values[index] = vector @ (
-                tails[last][letters[last]] if last > first else self._right[last + 1]
-            )
+            closing = tails[last][letters[last]] if last > first else self._right[last + 1]
+            values[index] = vector @ closing
         return values
 
     def marginal(self, sites: Sequence[int]) -> np.ndarray:
         places = [self._place[site] for site in sites]
-        ranked = sorted(places)
-        cut = ranked[len(ranked) // 2]  # two halves meet here, each with half the open legs
-        left, right = self._left[ranked[0]][None, :], self._right[ranked[-1] + 1][:, None]
-        for place in range(ranked[0], cut):
-            tensor = self._tensor(place)[:, : 4 if place in places else 1]
-            left = np.tensordot(left, tensor, 1).reshape(-1, tensor.shape[2])
-        for place in range(ranked[-1], cut - 1, -1):
-            tensor = self._tensor(place)[:, : 4 if place in places else 1]
-            right = np.tensordot(tensor, right, 1).reshape(len(tensor), -1)
-        return (left @ right).reshape((4,) * len(places)).transpose(np.argsort(np.argsort(places)))
+        first, last = min(places), max(places)
+        cut = sorted(places)[len(places) // 2]  # two halves meet here, with half the legs each
+        halves = []
+        for bond, vector, stretch in (
+            (first, self._left[first], range(first, cut)),
+            (last + 1, self._right[last + 1], range(last, cut - 1, -1)),
+        ):
+            half = qtn.Tensor(vector, [f"bond{bond}"])
+            for place in stretch:
+                tensor = self._labelled(place)
+                half = half @ (tensor if place in places else tensor.isel({f"p{place}": 0}))
+            halves.append(half)
+        return qtn.tensor_contract(*halves, output_inds=[f"p{place}" for place in places]).data
+
+    def _labelled(self, place: int) -> Any:
+        return qtn.Tensor(self._tensor(place), [f"bond{place}", f"p{place}", f"bond{place + 1}"])
 
     def zz_from(self, origin: int) -> np.ndarray:
         heads, tails = self._ends
@@ -108,7 +116,7 @@ class MPOState(State):
         return values
 
     def energy_variance(self, hamiltonian: Hamiltonian) -> float:
-        """⟨(H − ⟨H⟩)²⟩, with two copies of H's own train laid over the state's.
+        """⟨(H − ⟨H⟩)²⟩, with two copies of H's own MPO laid over the state's.
 
         ──W──      the letters of the two W multiply to the letter of A
         ──W──
@@ -117,16 +125,16 @@ class MPOState(State):
         mean = self.energy(hamiltonian) - hamiltonian.constant
         carried = np.ones((1, 1, 1), dtype=complex)
         for place, w in enumerate(hamiltonian_tensors(hamiltonian, self._place, -mean)):
-            carried = np.tensordot(carried, self._tensor(place), (2, 0))
-            carried = np.tensordot(carried, PRODUCT, (2, 2))  # upper, lower, bond, a, b
-            carried = np.tensordot(carried, w, ((0, 3), (0, 1)))  # lower, bond, b, upper
-            carried = np.tensordot(carried, w, ((0, 2), (0, 1))).transpose(1, 2, 0)
+            carried = qtn.array_contract(
+                [carried, w, w, PRODUCT, self._tensor(place)],
+                inputs=["uls", "uaU", "lbL", "abp", "spS"],  # the upper, lower and state's bonds
+                output="ULS",
+                optimize="optimal",
+            )
         return float(carried.item().real) * self.trace_sign
 
     def to_quimb(self) -> Any:
         """An open chain gives a `MatrixProductOperator`; other lattices a general operator."""
-        from quimb.tensor import MatrixProductOperator
-
         if self.sites == 1:
             return super().to_quimb()
         arrays = [
@@ -134,7 +142,7 @@ class MPOState(State):
             for place in range(self.sites)
         ]
         arrays[0], arrays[-1] = arrays[0][0] * self.trace_sign, arrays[-1][:, 0]
-        network = MatrixProductOperator(arrays, shape="lrud")
+        network = qtn.MatrixProductOperator(arrays, shape="lrud")
         moved = [(place, site) for place, site in enumerate(self.order) if place != site]
         if not moved:
             return network

@@ -1,9 +1,9 @@
-"""A train of tensors in canonical form, with a window of merged sites that gates act on.
+"""The fused kernel of a chain: a window of merged sites, which gates act on as it slides.
 
     ▷──▷──[ window ]──◁──◁        ▷ left isometry   ◁ right isometry
     │  │   │  │  │    │  │        each open leg runs over I, X, Y, Z
 
-All the weight is in the window, so each truncation there is optimal for the whole train. When
+All the weight is in the window, so each truncation there is optimal for the whole chain. When
 the window slides by one site it sheds a tensor on one side and absorbs one on the other: a single
 decomposition for each gate of a sweep.
 """
@@ -18,23 +18,29 @@ from tngibbs.engines.linalg import GRAM_CUTOFF, orthonormalize, split
 from tngibbs.engines.mpo.layout import gathering
 
 
-class Train:
-    """Tensors have shape (left, 4, right). The train has norm 1; `log_norm` holds the scale."""
+class SlidingWindow:
+    """Takes the arrays (left, 4, right) of a chain of norm 1, with its centre at `centre`.
 
-    def __init__(self, vectors: np.ndarray, max_bond: int, cutoff: float) -> None:
-        norms = np.linalg.norm(vectors, axis=1)
-        self.tensors = list((vectors / norms[:, None]).reshape(len(vectors), 1, -1, 1))
-        self.log_norm = float(np.log(norms).sum())
+    The window covers the places `first` to `last`. The norm stays 1: `log_norm` gathers the
+    factors that are taken out, and `discarded` the weights that truncation drops.
+    """
+
+    def __init__(
+        self, tensors: Sequence[np.ndarray], centre: int, max_bond: int, cutoff: float
+    ) -> None:
+        # One memory layout makes a resumed run round as the original did.
+        self.tensors = [np.ascontiguousarray(tensor) for tensor in tensors]
+        self.first = self.last = centre
+        self._window = self.tensors[centre]
         self.max_bond, self.cutoff = max_bond, cutoff
+        self.log_norm = 0.0
         self.discarded = 0.0
-        self.largest_bond = 1
-        self.first = self.last = 0
-        self._window = self.tensors[0]
+        self.largest_bond = max(map(len, tensors))
 
     def apply(self, gate: Gate | Sequence[np.ndarray], places: Sequence[int]) -> None:
         """Act on the tensors at `places`, which are first swapped together, into that order.
 
-        The gate acts on the merged window, or is itself a train of tensors (left, out, in, right).
+        The gate acts on the merged window, or is itself an MPO of tensors (left, out, in, right).
         """
         first, swaps = gathering(places, len(self.tensors))
         for place in swaps:
@@ -47,24 +53,21 @@ class Train:
         for place in reversed(swaps):
             self._swap(place)
 
-    def settle(self) -> list[np.ndarray]:
+    def split_up(self) -> list[np.ndarray]:
         """Split the window into single sites, and return all the tensors."""
         self._focus(self.last, self.last)
         self.tensors[self.last] = self._window
         return list(self.tensors)
 
-    def load(self, tensors: Sequence[np.ndarray], centre: int) -> None:
-        """Take settled tensors. One memory layout makes a resumed run round as the original did."""
-        self.tensors = [np.ascontiguousarray(tensor) for tensor in tensors]
-        self.first = self.last = centre
-        self._window = self.tensors[centre]
-
     def _zip(self, gate: Sequence[np.ndarray], first: int) -> None:
-        """Merge the gate's train in from the left, with room to spare, then truncate going back.
+        """Merge the gate's MPO in from the left, with room to spare, then truncate going back.
 
         ▷──carried──A──◁
               ╰─────W──
         """
+        # On the way in, the far side is not yet orthonormal, so a cut cannot be trusted to rank
+        # the directions. Half as many again keeps the radius-3 tests at the window's accuracy.
+        room = self.max_bond + self.max_bond // 2 + 4
         self._focus(first, first)
         self.tensors[first] = self._window
         carried = np.eye(len(self._window))[:, :, None]
@@ -75,7 +78,7 @@ class Train:
             if place == first + len(gate) - 1:
                 self._window, self.first, self.last = block.reshape(new, 4, old), place, place
             else:
-                part = split(block.reshape(4 * new, -1), self.room, max(self.cutoff, GRAM_CUTOFF))
+                part = split(block.reshape(4 * new, -1), room, max(self.cutoff, GRAM_CUTOFF))
                 self.tensors[place] = part.isometry.reshape(new, 4, -1)
                 carried = part.rest.reshape(len(part.rest), old, -1)
                 self.log_norm += math.log(part.norm)
@@ -84,10 +87,6 @@ class Train:
             self._shed_right()
             self._absorb_left(self._window)
             self.last = self.first
-
-    @property
-    def room(self) -> int:
-        return self.max_bond + self.max_bond // 2 + 4
 
     def _swap(self, place: int) -> None:
         self._focus(place, place + 1)

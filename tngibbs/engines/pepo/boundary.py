@@ -1,119 +1,144 @@
-"""Environments on an open grid, from boundary matrix product states.
+"""Environments on an open grid, from quimb's boundary matrix product states.
 
 The trace of ρ is a single layer: every site with its identity slice. One boundary is carried down
-from the top and one up from the bottom, and all the terms of a row share them.
+from the top and one up from the bottom, and all the terms of a row share them. Columns are alike.
 
     ○──○──○──○──○     above
     │  │  │  │  │
-    ●──●──A──A──●     the row; A keeps its Pauli axis open
+    ●──●──A──A──●     the row; A keeps its Pauli index open
     │  │  │  │  │
     ○──○──○──○──○     below
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-
-from tngibbs.engines.linalg import GRAM_CUTOFF, split
+import quimb.tensor as qtn
 
 Grid = Sequence[Sequence[np.ndarray]]
 """Rows of tensors with the axes (Pauli, up, left, down, right)."""
 
-
-def absorb_column(
-    left: np.ndarray, above: np.ndarray, tensor: np.ndarray, below: np.ndarray
-) -> np.ndarray:
-    """Carry (..., above, row, below) across one site, which adds its Pauli axis at the front."""
-    carried = np.tensordot(left, above, (-3, 0))  # row, below, up, above'
-    carried = np.tensordot(carried, tensor, ((-4, -2), (2, 1)))  # below, above', p, down, row'
-    carried = np.tensordot(carried, below, ((-5, -2), (0, 1)))  # above', p, row', below'
-    return carried.swapaxes(-4, -3)
-
-
-def mirrored(above: np.ndarray, tensor: np.ndarray, below: np.ndarray) -> tuple[np.ndarray, ...]:
-    return above.T, tensor.swapaxes(2, 4), below.T
+_CUTOFF = 1e-8  # of a boundary's singular values, relative to the largest
+_PAULI = "p"
 
 
 class _Rows:
+    """The marginals of the sites and the bonds along each row of a grid."""
+
     def __init__(self, grid: Grid, bond: int) -> None:
-        self._grid = grid
-        self._above, self.log_trace = _boundaries(grid, bond)
-        self._below = _boundaries([[t.swapaxes(1, 3) for t in row] for row in grid[::-1]], bond)[0]
-        self._ends: dict[int, tuple[list[np.ndarray], list[np.ndarray]]] = {}
+        height, width = len(grid), len(grid[0])
+        self._open = [[_labelled(grid, y, x) for x in range(width)] for y in range(height)]
+        self._layer = qtn.TensorNetwork([t.isel({_PAULI: 0}) for row in self._open for t in row])
+        self._layer.view_as_(
+            qtn.TensorNetwork2D,
+            Lx=height,
+            Ly=width,
+            site_tag_id="I{},{}",
+            x_tag_id="X{}",
+            y_tag_id="Y{}",
+        )
+        self._options = {
+            "max_bond": bond,
+            "cutoff": _CUTOFF,
+            "compress_opts": {"cutoff_mode": "rel"},
+            "equalize_norms": 1.0,
+        }
 
-    def marginal(self, row: int, columns: Sequence[int]) -> np.ndarray:
-        """For one site, or for two with the left one first."""
-        if row not in self._ends:
-            slices = list(
-                zip(self._above[row], self._grid[row], self._below[-row - 2], strict=True)
-            )
-            self._ends = {row: (_sweep(slices), _sweep([mirrored(*s) for s in slices[::-1]])[::-1])}
-        lefts, rights = self._ends[row]
-        following = columns[0] + 1
-        right = rights[following] if following < len(rights) else np.ones((1, 1, 1, 1))
-        right = right if len(columns) == 2 else right[0]
-        return np.tensordot(lefts[columns[0]], right, ((-3, -2, -1), (-3, -2, -1)))
+    @cached_property
+    def _boundaries(self) -> Any:
+        return self._layer.compute_x_environments(**self._options)
+
+    def trace(self) -> tuple[float, float]:
+        sign, exponent = self._layer.contract_boundary(
+            strip_exponent=True, final_contract_opts={"optimize": "greedy"}, **self._options
+        )
+        return float(np.sign(sign)), math.log(abs(sign)) + exponent * math.log(10)
+
+    def marginals(self, row: int, groups: Sequence[Sequence[int]]) -> list[np.ndarray]:
+        """For groups of one column, or of two with the left one first."""
+        above, below = self._boundaries["xmin", row], self._boundaries["xmax", row]
+        slices = [
+            [*_in_column(above, column), tensor, *_in_column(below, column)]
+            for column, tensor in enumerate(self._open[row])
+        ]
+        from_left = _sweep(slices)
+        from_right = _sweep(slices[::-1])[::-1]
+
+        found = []
+        for columns in groups:
+            left, following = from_left[columns[0]], columns[0] + 1
+            if following == len(slices):
+                found.append(left.data)
+                continue
+            right = from_right[following].reindex({_PAULI: "next"})
+            pair = qtn.tensor_contract(left, right, output_inds=[_PAULI, "next"]).data
+            found.append(pair if len(columns) == 2 else pair[:, 0])
+        return found
 
 
-def _sweep(slices: Sequence[tuple[np.ndarray, ...]]) -> list[np.ndarray]:
-    """Each site, with its Pauli axis open and everything before it traced out."""
-    carried, found = np.ones((1, 1, 1)), []
-    for parts in slices:
-        found.append(absorb_column(carried, *parts))
-        carried = found[-1][0] / (np.linalg.norm(found[-1][0]) or 1)
+def _labelled(grid: Grid, y: int, x: int) -> Any:
+    """One site's quimb tensor, without the legs that point off the grid."""
+    legs = [f"down{y - 1},{x}", f"right{y},{x - 1}", f"down{y},{x}", f"right{y},{x}"]
+    outside = [y == 0, x == 0, y == len(grid) - 1, x == len(grid[0]) - 1]
+    array = grid[y][x].squeeze(tuple(1 + side for side in range(4) if outside[side]))
+    inside = [leg for side, leg in enumerate(legs) if not outside[side]]
+    return qtn.Tensor(array, [_PAULI, *inside], tags=[f"I{y},{x}", f"X{y}", f"Y{x}"])
+
+
+def _in_column(boundary: Any, column: int) -> Sequence[Any]:
+    return boundary.select_tensors(f"Y{column}") if boundary.num_tensors else ()
+
+
+def _sweep(slices: Sequence[Sequence[Any]]) -> list[Any]:
+    """Each site, with its Pauli index open and everything before it traced out."""
+    carried: list[Any] = []
+    found = []
+    for tensors in slices:
+        found.append(qtn.tensor_contract(*carried, *tensors, optimize="optimal", drop_tags=True))
+        traced = found[-1].isel({_PAULI: 0})
+        traced.modify(data=traced.data / (np.linalg.norm(traced.data) or 1))
+        carried = [traced]
     return found
-
-
-def _boundaries(grid: Grid, bond: int) -> tuple[list[list[np.ndarray]], float]:
-    """The boundary above each row and below the last, and the logarithm of the whole."""
-    boundaries, log_scale = [[np.ones((1, 1, 1))] * len(grid[0])], 0.0
-    for index, row in enumerate(grid):
-        # Each pass leaves isometries behind it, which the next, going the other way, relies on.
-        pairs = list(zip(boundaries[-1], (tensor[0] for tensor in row), strict=True))
-        if index % 2:
-            pairs = [(above.T, tensor.swapaxes(1, 3)) for above, tensor in pairs[::-1]]
-        carried, boundary = np.ones((1, 1, 1)), []
-        for above, tensor in pairs:
-            block = np.tensordot(np.tensordot(carried, above, (1, 0)), tensor, ((2, 1), (0, 1)))
-            new, after, down, right = block.shape
-            part = split(block.swapaxes(1, 2).reshape(new * down, -1), bond, GRAM_CUTOFF)
-            boundary.append(part.isometry.reshape(new, down, -1))
-            carried = part.rest.reshape(-1, after, right)
-            log_scale += math.log(part.norm)
-        boundary[-1] = boundary[-1] * carried.item()  # only a sign is left
-        boundaries.append([tensor.T for tensor in boundary[::-1]] if index % 2 else boundary)
-    return boundaries, log_scale
 
 
 class BoundaryEnvironment:
     """Sites are numbered row by row, leaving out a frame of `border` tensors round the grid."""
 
     converged = True
+    exact = False
 
     def __init__(self, grid: Grid, bond: int, border: int = 0) -> None:
         self._grid, self._bond, self._border = grid, bond, border
-        self._across = _Rows(grid, bond)
-        self.log_trace = self._across.log_trace
+        self._rows = _Rows(grid, bond)
 
     @cached_property
-    def _down(self) -> _Rows:
+    def _columns(self) -> _Rows:
         columns = zip(*self._grid, strict=True)
         return _Rows([[t.transpose(0, 2, 1, 4, 3) for t in line] for line in columns], self._bond)
 
+    def trace(self) -> tuple[float, float]:
+        """The sign and the logarithm of the whole network."""
+        return self._rows.trace()
+
     def marginals(self, supports: Sequence[tuple[int, ...]]) -> dict[tuple[int, ...], np.ndarray]:
         """For the sites and the bonds among `supports`, each sorted. They are not normalized."""
-        width, jobs = len(self._grid[0]) - 2 * self._border, []
+        width = len(self._grid[0]) - 2 * self._border
+        lines = defaultdict[tuple[_Rows, int], dict](dict)
         for sites in supports:
             rows, columns = np.add(np.divmod(sites, width), self._border).tolist()
-            if len(sites) > 2 or rows[-1] - rows[0] + abs(columns[-1] - columns[0]) > 1:
+            distance = rows[-1] - rows[0] + abs(columns[-1] - columns[0])
+            if len(sites) > 2 or distance > 1:
                 continue
-            across = rows[0] == rows[-1]
-            jobs.append(
-                (across, rows[0], columns, sites) if across else (across, columns[0], rows, sites)
-            )
-        return {
-            sites: (self._across if across else self._down).marginal(line, places)
-            for across, line, places, sites in sorted(jobs)
-        }
+            if rows[0] == rows[-1]:
+                lines[self._rows, rows[0]][sites] = columns
+            else:
+                lines[self._columns, columns[0]][sites] = rows
+
+        found: dict[tuple[int, ...], np.ndarray] = {}
+        for (direction, line), groups in lines.items():
+            found.update(zip(groups, direction.marginals(line, [*groups.values()]), strict=True))
+        return found

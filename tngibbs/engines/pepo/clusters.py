@@ -2,25 +2,30 @@
 
 Around each term a cluster is grown, shell by shell, for as long as its contraction stays within a
 budget. Its outgoing bonds are closed by the messages, which all terms share. On a small graph the
-cluster is the whole network, and the result is exact.
+cluster is the whole network, and the result is exact. quimb finds the messages and contracts.
 """
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
-import opt_einsum
+from quimb.tensor.contraction import array_contract_expression, array_contract_tree
 
-from tngibbs.engines.pepo.network import Network
+from tngibbs.engines.gauged.messages import Messages
+from tngibbs.engines.gauged.network import Network
 
-TOLERANCE = 1e-11
-MAX_ITERATIONS = 500
-_MOST_SITES = 40
+_MOST_SITES = 40  # in a cluster: past that, finding a contraction order costs more than it gains
+_MOST_OPEN = 4  # sites whose marginal comes from one cluster, with its 4^k entries
 
-Shape = tuple[tuple[tuple[int, ...], ...], tuple[tuple[int, ...], ...], int]
-"""A cluster up to relabelling: each tensor's indices and shape, and how many sites are open."""
+
+class _Shape(NamedTuple):
+    """A cluster up to relabelling. The Pauli indices of its open sites are 0, 1, ..."""
+
+    indices: tuple[tuple[int, ...], ...]
+    sizes: tuple[tuple[int, ...], ...]
+    open_sites: int
 
 
 class ClusterEnvironment:
@@ -28,52 +33,31 @@ class ClusterEnvironment:
 
     def __init__(self, network: Network, budget: float, coarse: bool = False) -> None:
         self._network, self._budget, self._coarse = network, budget, coarse
-        self._messages = {
-            (other, site): np.eye(1, tensor.shape[axis])[0]
-            for site, tensor in enumerate(network.tensors)
-            for axis, other in enumerate(network.legs[site], 1)
-        }
-        everything = list(range(len(network.legs)))
-        self.exact = len(everything) <= _MOST_SITES and self._cost(everything, 0) <= budget
-        self.converged = self.exact or any(self._sweep() < TOLERANCE for _ in range(MAX_ITERATIONS))
+        self._sites = list(range(len(network.legs)))
+        self._closed: dict[tuple[int, tuple[int, ...]], np.ndarray] = {}
+        self.exact = self._affordable(self._sites, open_sites=0)
 
-    def _closed(self, site: int, kept: Sequence[int], letters: int = 1) -> np.ndarray:
-        """The site's first `letters` slices, with messages on all legs but those in `kept`."""
-        tensor = self._network.tensors[site][:letters]
-        for axis, other in reversed(list(enumerate(self._network.legs[site], 1))):
-            if other not in kept:
-                tensor = np.moveaxis(tensor, axis, -1) @ self._messages[other, site]
-        return tensor
-
-    def _sweep(self) -> float:
-        change, keys = 0.0, list(self._messages)
-        for site, other in keys + keys[::-1]:
-            message, old = self._closed(site, [other])[0], self._messages[site, other]
-            message = message / math.copysign(np.linalg.norm(message) or 1, message @ old)
-            change = max(change, np.abs(message - old).max())
-            self._messages[site, other] = message
-        return change
+    @cached_property
+    def _messages(self) -> Messages:
+        return Messages(self._network)
 
     @property
-    def log_trace(self) -> float:
-        """Exact on a small graph, and otherwise the Bethe estimate."""
-        sites = list(range(len(self._network.legs)))
-        if self.exact:
-            return math.log(abs(self._contract(sites, 0)))
-        bonds = [self._messages[a, b] @ self._messages[b, a] for a, b in self._network.bonds]
-        vertices = [self._closed(site, []).item() for site in sites]
-        return float(np.log(np.abs(vertices)).sum() - np.log(np.abs(bonds)).sum())
+    def converged(self) -> bool:
+        return self.exact or self._messages.converged
+
+    def trace(self) -> tuple[float, float]:
+        """The sign and the logarithm: exact on a small graph, and otherwise the Bethe estimate."""
+        if not self.exact:
+            return self._messages.bethe_trace()
+        value = float(self._contract(self._sites, open_sites=0))
+        return math.copysign(1.0, value), math.log(abs(value))
 
     def marginals(self, supports: Sequence[tuple[int, ...]]) -> dict[tuple[int, ...], np.ndarray]:
         """For the supports that are small and connected. They are not normalized."""
         found = {}
         for sites in supports:
-            if self.exact and len(sites) <= 4:
-                rest = [site for site in range(len(self._network.legs)) if site not in sites]
-                found[sites] = self._contract([*sites, *rest], len(sites))
-            elif len(sites) <= 4 and self._connected(sites):
-                options = list(self._clusters(sites))
-                found[sites] = self._contract(options[-2:][0 if self._coarse else -1], len(sites))
+            if len(sites) <= _MOST_OPEN and (self.exact or self._connected(sites)):
+                found[sites] = self._contract(self._cluster_around(sites), len(sites))
         return found
 
     def _connected(self, sites: Sequence[int]) -> bool:
@@ -82,54 +66,87 @@ class ClusterEnvironment:
             reached |= {b for a in reached for b in self._network.legs[a] if b in sites}
         return len(reached) == len(sites)
 
-    def _clusters(self, sites: Sequence[int]) -> Iterator[list[int]]:
-        """Ever larger clusters. Branches with no loop are pruned: the messages are exact there."""
-        legs, ball, previous = self._network.legs, list(sites), 0
-        while len(ball) <= 2 * _MOST_SITES:
-            cluster = dict.fromkeys(ball)
-            while loose := [
-                a for a in cluster if a not in sites and sum(b in cluster for b in legs[a]) < 2
-            ]:
-                cluster = {site: None for site in cluster if site not in loose}
-            if len(cluster) > previous:
-                large = (
-                    len(cluster) > _MOST_SITES or self._cost([*cluster], len(sites)) > self._budget
-                )
-                if large and previous:
-                    return
-                previous = len(cluster)
-                yield list(cluster)
-            grown = list(dict.fromkeys([*ball, *(b for a in ball for b in legs[a])]))
+    def _cluster_around(self, sites: Sequence[int]) -> list[int]:
+        """It starts with `sites`."""
+        if self.exact:
+            return [*sites, *(site for site in self._sites if site not in sites)]
+        largest = next_largest = list(sites)
+        for index, cluster in enumerate(self._growing_clusters(sites)):
+            if index and not self._affordable(cluster, len(sites)):
+                break
+            largest, next_largest = cluster, largest if index else cluster
+        return next_largest if self._coarse else largest
+
+    def _growing_clusters(self, sites: Sequence[int]) -> Iterator[list[int]]:
+        ball, size = list(sites), 0
+        while len(ball) <= 2 * _MOST_SITES:  # about half of a ball may be loose ends
+            cluster = self._without_loose_ends(ball, kept=sites)
+            if len(cluster) > size:
+                size = len(cluster)
+                yield cluster
+            shell = [other for site in ball for other in self._network.legs[site]]
+            grown = list(dict.fromkeys(ball + shell))
             if len(grown) == len(ball):
                 return
             ball = grown
 
-    def _shape(self, cluster: Sequence[int], opened: int) -> Shape:
+    def _without_loose_ends(self, ball: Sequence[int], kept: Sequence[int]) -> list[int]:
+        """A branch with no loop adds nothing: the messages are exact there."""
+        members = set(ball)
+
+        def is_loose(site: int) -> bool:
+            return site not in kept and len(members.intersection(self._network.legs[site])) < 2
+
+        while loose := list(filter(is_loose, members)):
+            members.difference_update(loose)
+        return [site for site in ball if site in members]
+
+    def _affordable(self, cluster: Sequence[int], open_sites: int) -> bool:
+        if len(cluster) > _MOST_SITES:
+            return False
+        multiplications = _contraction_tree(self._shape(cluster, open_sites)).contraction_cost()
+        return bool(2 * multiplications <= self._budget)
+
+    def _shape(self, cluster: Sequence[int], open_sites: int) -> _Shape:
         labels: dict[frozenset[int], int] = {}
-        indices, shapes = [], []
+        members, indices, sizes = set(cluster), [], []
         for place, site in enumerate(cluster):
-            inner = [b for b in self._network.legs[site] if b in cluster]
-            bonds = [labels.setdefault(frozenset((site, b)), opened + len(labels)) for b in inner]
-            sizes = [self._network.tensors[site].shape[self._network.axis(site, b)] for b in inner]
-            indices.append((place, *bonds) if place < opened else tuple(bonds))
-            shapes.append((4, *sizes) if place < opened else tuple(sizes))
-        return tuple(indices), tuple(shapes), opened
+            legs = [(place, 4)] if place < open_sites else []
+            bond_sizes = self._network.array(site).shape[1:]
+            for other, size in zip(self._network.legs[site], bond_sizes, strict=True):
+                if other in members:
+                    label = labels.setdefault(frozenset((site, other)), open_sites + len(labels))
+                    legs.append((label, size))
+            indices.append(tuple(label for label, _ in legs))
+            sizes.append(tuple(size for _, size in legs))
+        return _Shape(tuple(indices), tuple(sizes), open_sites)
 
-    def _cost(self, cluster: Sequence[int], opened: int) -> float:
-        return _plan(self._shape(cluster, opened))[1]
+    def _contract(self, cluster: Sequence[int], open_sites: int) -> Any:
+        members = set(cluster)
+        arrays = [self._closed_off(site, members) for site in cluster]
+        traced = [array[0] for array in arrays[open_sites:]]
+        return _contraction(self._shape(cluster, open_sites))(*arrays[:open_sites], *traced)
 
-    def _contract(self, cluster: Sequence[int], opened: int) -> Any:
-        operands = [
-            self._closed(site, cluster, 4) if place < opened else self._closed(site, cluster)[0]
-            for place, site in enumerate(cluster)
-        ]
-        return _plan(self._shape(cluster, opened))[0](*operands)
+    def _closed_off(self, site: int, members: set[int]) -> np.ndarray:
+        """The site's array, with a message on each bond that leaves the cluster."""
+        inner = tuple(other for other in self._network.legs[site] if other in members)
+        if len(inner) == len(self._network.legs[site]):
+            return self._network.array(site)
+        if (site, inner) not in self._closed:
+            self._closed[site, inner] = self._messages.closed(site, inner).data
+        return self._closed[site, inner]
 
 
-@lru_cache(maxsize=4096)
-def _plan(shape: Shape) -> tuple[Any, float]:
-    indices, sizes, opened = shape
-    terms = ["".join(map(opt_einsum.get_symbol, term)) for term in (*indices, range(opened))]
-    equation = f"{','.join(terms[:-1])}->{terms[-1]}"
-    path, info = opt_einsum.contract_path(equation, *sizes, shapes=True, optimize="greedy")
-    return opt_einsum.contract_expression(equation, *sizes, optimize=path), float(info.opt_cost)
+@lru_cache(maxsize=1024)
+def _contraction_tree(shape: _Shape) -> Any:
+    output = tuple(range(shape.open_sites))
+    return array_contract_tree(shape.indices, output, shapes=shape.sizes, optimize="greedy")
+
+
+@lru_cache(maxsize=1024)
+def _contraction(shape: _Shape) -> Any:
+    output = tuple(range(shape.open_sites))
+    path = _contraction_tree(shape).get_path()
+    return array_contract_expression(
+        shape.indices, output, shapes=shape.sizes, optimize=path, cache=False
+    )

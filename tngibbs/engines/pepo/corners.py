@@ -10,15 +10,23 @@ C1──T2──C2
 from collections.abc import Sequence
 
 import numpy as np
+import quimb.tensor as qtn
 
 from tngibbs.engines.linalg import svd
-from tngibbs.engines.pepo.boundary import Grid, absorb_column, mirrored
+from tngibbs.engines.pepo.boundary import Grid
 
+DOWN, RIGHT = 2, 3
 TOLERANCE = 1e-9
 MAX_ITERATIONS = 400
 _PATIENCE = 25  # iterations without progress
-_PLATEAU = 1e-4
-_CUTOFF = 1e-10
+_CUTOFF = 1e-10  # the projectors divide by the roots of the singular values that are kept
+
+# In an ordered phase the iteration can come to rest, and then slide into a sector that only the
+# weak bond directions carry. The state is the one at rest. These fit the ferromagnet at β = 2.4,
+# which tests/engines/test_pepo.py holds to quantum Monte Carlo.
+_AT_REST = 1e-4  # an iteration that changes the marginals by less has come to rest
+_SLIDING = 30  # times the least change so far: more than a converging iteration ever rebounds
+_STILL = 1e-6  # a resting point counts as converged below this
 
 
 class CornerEnvironment:
@@ -30,25 +38,30 @@ class CornerEnvironment:
         # Starting from each bond's strongest direction keeps the state's own broken symmetry.
         self._edges = [[np.eye(1, t.shape[1 + k])[:, :, None] for t in tensors] for k in range(4)]
         self._corners = [[np.ones((1, 1)) for _ in tensors] for _ in range(4)]
-        watched, self.converged = np.zeros((2, 4, 4)), False
-        changes, stillest = [], [self._edges, self._corners]
-        for _ in range(MAX_ITERATIONS):
+        self.converged = self._iterate()
+
+    def _iterate(self) -> bool:
+        marginals, changes = np.zeros((2, 4, 4)), []
+        stillest = self._edges, self._corners
+        for iteration in range(MAX_ITERATIONS):
             for side in range(4):
                 self._move(side)
-            before, watched = watched, np.array([self.bond_marginal(0, side) for side in (2, 3)])
-            watched /= watched[:, :1, :1]
-            changes.append(np.abs(watched - before).max())
-            self.converged = changes[-1] < TOLERANCE
-            if changes[-1] == min(changes):
-                stillest = [[list(side) for side in part] for part in (self._edges, self._corners)]
-            elif min(changes) < _PLATEAU and changes[-1] > 30 * min(changes):
-                # In an ordered phase the iteration can come to rest, and then slide into a sector
-                # that only the weak bond directions carry. The state is the one at rest.
+            before = marginals
+            marginals = np.array([self.bond_marginal(0, side) for side in (DOWN, RIGHT)])
+            marginals /= marginals[:, :1, :1]
+            change = np.abs(marginals - before).max()
+            if change < TOLERANCE:
+                return True
+            changes.append(change)
+            least = min(changes)
+            if change == least:
+                stillest = list(map(list, self._edges)), list(map(list, self._corners))
+            elif least < _AT_REST and change > _SLIDING * least:
                 self._edges, self._corners = stillest
-                self.converged = min(changes) < 0.01 * _PLATEAU
+                return bool(least < _STILL)
+            if iteration - np.argmin(changes) >= _PATIENCE:
                 break
-            if self.converged or np.argmin(changes) < len(changes) - _PATIENCE:
-                break
+        return False
 
     def _beside(self, site: int, side: int) -> int:
         return (site + self._shifts[side % 4]) % len(self._cell)
@@ -101,16 +114,17 @@ class CornerEnvironment:
     def bond_marginal(self, site: int, side: int) -> np.ndarray:
         """Not normalized, for `site` and its neighbour on `side`."""
         halves = []
-        for member, facing in ((site, False), (self._beside(site, side), True)):
-            tensor, edges, corners = self._turned(member, side + 1)
-            column: tuple[np.ndarray, ...] = (edges[0].T, tensor, edges[2])
-            if facing:
-                end = (np.tensordot(corners[2], edges[3], 1) @ corners[3]).T
-                halves.append(absorb_column(end, *mirrored(*column)))
-            else:
-                end = np.tensordot(corners[0], edges[1], 1) @ corners[1]
-                halves.append(absorb_column(end, *column))
-        return np.tensordot(halves[0], halves[1], ((1, 2, 3), (1, 2, 3)))
+        for member, turns in ((site, side + 1), (self._beside(site, side), side + 3)):
+            # Turned so that the shared bond points right, each half is the same picture.
+            tensor, edges, corners = self._turned(member, turns)
+            half = qtn.array_contract(
+                [edges[0], corners[0], edges[1], corners[1], edges[2], tensor],
+                inputs=["aub", "bc", "cle", "ef", "fdg", "puldr"],
+                output="parg",
+                optimize="optimal",
+            )
+            halves.append(half)
+        return np.tensordot(halves[0], halves[1], ((1, 2, 3), (3, 2, 1)))
 
     def framed(self, cells: np.ndarray) -> Grid:
         """A window of the lattice, given as its sites' places in the cell, inside its frame."""

@@ -2,172 +2,146 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tngibbs.engines.base import Engine, Setup
-from tngibbs.engines.gates import LETTER_WEIGHTS
+from tngibbs.engines.base import EngineSettings, only_fused
+from tngibbs.engines.gauged.engine import GaugedEngine
+from tngibbs.engines.gauged.network import Network
 from tngibbs.engines.pepo.infinite import InfiniteState
-from tngibbs.engines.pepo.network import (
-    LOOP_GAIN,
-    SMALLEST_CUTOFF,
-    GaugedNetwork,
-    Network,
-    scale_axis,
-)
 from tngibbs.engines.pepo.pruning import Pruner
+from tngibbs.engines.pepo.quimb_update import update_star_with_quimb
 from tngibbs.engines.pepo.star import candidates, update_star
 from tngibbs.engines.pepo.state import MAX_LETTERS, Contraction, PEPOState
 from tngibbs.engines.pepo.tucker import StarGate, decompose
-from tngibbs.engines.truncation import TruncationBudget
 from tngibbs.errors import InputError
-from tngibbs.machine.threads import one_blas_thread
 from tngibbs.models.state import State
 from tngibbs.sampler.channels import Channel
 from tngibbs.sampler.protocol import Operation, Step
 
+if TYPE_CHECKING:
+    from tngibbs.engines.importing.operator import PauliOperator
+
 MAX_STAR_SITES = 6
-_GAUGE_TOLERANCE, _GAUGE_SWEEPS, _GAUGE_LIMIT = 1e-4, 20, 1e-3
+_UPDATES = {"fused": update_star, "quimb": update_star_with_quimb}
 _FEW_LOOPS = 10  # too few to take over the trace, so pruning would only cost accuracy
-_NEGATIVITY_LIMIT = 1e-3
+
+_LOOP_GAIN = 1.3
+"""On a lattice, many paths lead to the same site and their errors add up, which a tree does not
+know. So weak directions count this much more, in the squared norm, for each bond they cross."""
 
 
-class PEPOEngine(Engine):
-    """With `setup.bond_check`, a second network runs beside the first at a lower bond dimension."""
+class PEPOEngine(GaugedEngine):
+    """With `bond_check`, a second network runs beside the first at a lower bond dimension."""
 
     default_bond = 4
 
-    def __init__(self, setup: Setup, bloch: np.ndarray) -> None:
-        lattice, self._setup = setup.lattice, setup
-        self._cell: Sequence[int] = lattice.cell or range(lattice.sites)
-        size = max(self._cell) + 1
-        legs = [[self._cell[other] for other in row] for row in lattice.neighbours[:size]]
-        vectors = np.insert(bloch[:size], 0, 1.0, axis=1) * LETTER_WEIGHTS
-        loops = 0 if lattice.kind == "chain" else len(lattice.bonds) - lattice.sites + 1
-        self.network = GaugedNetwork(legs, vectors, LOOP_GAIN if loops > 0 else 1.0)
-        self._cutoff = max(setup.cutoff, SMALLEST_CUTOFF)
+    def __init__(self, settings: EngineSettings, bloch: np.ndarray) -> None:
+        lattice = settings.lattice
+        self._loops = 0 if lattice.kind == "chain" else len(lattice.bonds) - lattice.sites + 1
+        super().__init__(settings, bloch, _LOOP_GAIN if self._loops > 0 else 1.0)
         self._stars: dict[Channel, StarGate] = {}
-        self._pruner = Pruner(self.network) if loops > _FEW_LOOPS else None
-        self._budget, self._gauge_change, self._gate_error = TruncationBudget(setup), 0.0, 0.0
-        self._state: PEPOState | None = None
-        self._shadow: PEPOEngine | None = None
-        if setup.bond_check and setup.max_bond > 1:
-            lower = replace(setup, max_bond=3 * setup.max_bond // 4, bond_check=False)
-            self._shadow = type(self)(lower, bloch)
-            self._shadow._stars = self._stars
+        self._gate_error = 0.0
+        self._check_run: PEPOEngine | None = None
+        if settings.bond_check and settings.max_bond > 1:
+            lower = replace(settings, max_bond=3 * settings.max_bond // 4, bond_check=False)
+            self._check_run = PEPOEngine(lower, bloch)
+            self._check_run._stars = self._stars
 
     @staticmethod
-    def obstacle(setup: Setup) -> str | None:
-        if setup.radius > 1:
-            return f"it takes radius 0 or 1, not {setup.radius}"
-        if setup.patch > MAX_STAR_SITES:
+    def obstacle(settings: EngineSettings) -> str | None:
+        if settings.radius > 1:
+            return f"it takes radius 0 or 1, not {settings.radius}"
+        if settings.largest_patch > MAX_STAR_SITES:
             return f"it takes sites with up to {MAX_STAR_SITES - 1} neighbours"
-        return too_long(setup)
+        if (letters := settings.longest_string) > MAX_LETTERS:
+            return f"it measures Pauli strings of up to {MAX_LETTERS} letters, not {letters}"
+        return only_fused(settings) if settings.lattice.cell else None
 
     @staticmethod
-    def memory(setup: Setup) -> float:
-        lattice = setup.lattice
-        bond, degree = min(setup.max_bond, 4 ** min(lattice.sites // 2, 20)), setup.patch - 1
-        centre = 16 * (16 * candidates(bond)) ** min(2, degree) * bond ** max(0, degree - 2)
-        tensors = 8 * lattice.sites * (2 * bond) ** degree
-        gates = 16.0**setup.patch * (5 + 3 * setup.distinct)
-        return 8.0 * (
-            3 * centre + tensors + gates + 16 * lattice.sites * bond * setup.boundary_bond**2
-        )
+    def memory(settings: EngineSettings) -> float:
+        sites, bond = settings.lattice.sites, settings.reachable_bond
+        degree = settings.largest_patch - 1
+        if settings.update == "quimb":  # each of a leaf's 16 maps multiplies its bond
+            centre = 4 * (16 * bond) ** degree
+        else:  # the fused kernel enlarges two bonds at a time
+            centre = 16 * (16 * candidates(bond)) ** min(2, degree) * bond ** max(0, degree - 2)
+        tensors = 8 * sites * (2 * bond) ** degree  # the specific heat doubles each bond
+        gates = 16.0**settings.largest_patch * (5 + 3 * settings.distinct_patches)
+        boundaries = 16 * sites * bond * settings.boundary_bond**2
+        return 8.0 * (3 * centre + tensors + gates + boundaries)
+
+    def _hold(self, arrays: Sequence[np.ndarray]) -> None:
+        super()._hold(arrays)
+        self._pruner = Pruner(self.network) if self._loops > _FEW_LOOPS else None
+
+    def load(self, operator: "PauliOperator") -> float:
+        if self._check_run:
+            self._check_run.load(operator)
+        return super().load(operator)
 
     def advance(self, step: Step) -> None:
-        self._state = None
-        with one_blas_thread():
-            discarded = sum(self._apply(operation) for layer in step for operation in layer)
-            self._gauge_change = self.network.regauge(_GAUGE_TOLERANCE, _GAUGE_SWEEPS)
-            discarded += self._pruner.prune() if self._pruner else 0.0
-        copies = len(self._cell) / len(self.network.tensors)
-        self._budget.record(discarded * copies, self.network.largest_bond)
-        if self._shadow:
-            self._shadow.advance(step)
+        super().advance(step)
+        if self._check_run:
+            self._check_run.advance(step)
 
     def _apply(self, operation: Operation) -> float:
-        (centre, *leaves), channel = operation
-        if not set(leaves) <= set(self._setup.lattice.neighbours[centre]):
+        settings, (centre, *leaves) = self._settings, operation.sites
+        if not set(leaves) <= set(settings.lattice.neighbours[centre]):
             raise InputError(
                 f"The pepo engine cannot apply the noise of a SWAP between sites {centre} and "
                 f"{leaves[0]}, which share no bond. Use engine.name = 'trajectories' or 'mpo'."
             )
-        if channel not in self._stars:
-            self._stars[channel] = decompose(channel, self._setup.gate_cutoff)
-        sites = [self._cell[site] for site in operation.sites]
-        gate = self._stars[channel]
+        if operation.channel not in self._stars:
+            self._stars[operation.channel] = decompose(operation.channel, settings.gate_cutoff)
+        gate = self._stars[operation.channel]
         self._gate_error = max(self._gate_error, gate.error)
-        return update_star(self.network, sites, gate, self._setup.max_bond, self._cutoff)
+        sites = [self._tensor_of[site] for site in operation.sites]
+        return _UPDATES[settings.update](self.network, sites, gate, settings.max_bond, self._cutoff)
 
-    def state(self) -> PEPOState:
-        if self._state is None:
-            tensors = [scale_axis(tensor, 0, 1 / LETTER_WEIGHTS) for tensor in self.network.tensors]
-            kind = InfiniteState if self._setup.lattice.cell else PEPOState
-            network = Network(self.network.legs, tensors)
-            self._state = kind(
-                self._setup.lattice, network, Contraction(self._setup.boundary_bond, set())
-            )
-        return self._state
+    def _prune(self) -> float:
+        return self._pruner.prune() if self._pruner else 0.0
+
+    def _measurable(self, network: Network) -> PEPOState:
+        lattice = self._settings.lattice
+        kind = InfiniteState if lattice.cell else PEPOState
+        return kind(lattice, network, Contraction(self._settings.boundary_bond, unconverged=set()))
 
     def snapshot(self) -> dict[str, Any]:
-        return {
-            "tensors": list(self.network.tensors),
-            "roots": [self.network.roots[bond] for bond in self.network.bonds],
-            "peaks": list(self._pruner.peaks.values()) if self._pruner else [],
-            "gauge_change": self._gauge_change,
-            "gate_error": self._gate_error,
-            "budget": self._budget.snapshot(),
-        } | ({"shadow": self._shadow.snapshot()} if self._shadow else {})
+        snapshot = super().snapshot()
+        snapshot["peaks"] = list(self._pruner.peaks.values()) if self._pruner else []
+        snapshot["gate_error"] = self._gate_error
+        if self._check_run:
+            snapshot["shadow"] = self._check_run.snapshot()
+        return snapshot
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        self.network.tensors, self._state = list(snapshot["tensors"]), None
-        for bond, roots in zip(self.network.bonds, snapshot["roots"], strict=True):
-            self.network.set_roots(*bond, roots)
+        super().restore(snapshot)
         if self._pruner:
             self._pruner.peaks = dict(zip(self.network.bonds, snapshot["peaks"], strict=True))
-        self._gauge_change, self._gate_error = snapshot["gauge_change"], snapshot["gate_error"]
-        self._budget.restore(snapshot["budget"])
-        if self._shadow:
-            self._shadow.restore(snapshot.get("shadow", snapshot))
+        self._gate_error = snapshot["gate_error"]
+        if self._check_run:  # a run at bond dimension 1 stored none, and is its own lower bond
+            self._check_run.restore(snapshot.get("shadow", snapshot))
 
     def cross_checks(self) -> dict[str, State]:
         checks: dict[str, State] = {"contraction_error": self.state().coarser()}
-        return checks | ({"bond_drift": self._shadow.state()} if self._shadow else {})
+        if self._check_run:
+            checks["bond_drift"] = self._check_run.state()
+        return checks
 
     def diagnostics(self) -> dict[str, Any]:
-        found = self._budget.diagnostics()
+        found = super().diagnostics()
         del found["truncation_error"]  # the gauge ignores loops, so the bond drift measures it
-        return found | {
-            "gate_error": self._gate_error,
-            "gauge_residual": self._gauge_change,
-        }
+        return found | {"gate_error": self._gate_error}
 
-    def warnings(self, longest: int) -> list[str]:
-        return [] if self._shadow else self._budget.warnings(longest)
+    def warnings(self) -> list[str]:
+        return [] if self._check_run else super().warnings()
 
     def failures(self) -> list[str]:
-        negativity = self.state().negativity()
-        found = [
+        general = super().failures()  # it measures, and so may add to `unconverged`
+        return [
             f"{what} did not converge, so the measured values are unreliable. The state may be "
             "near a phase transition. Raise engine.boundary_bond, or change sampler.beta."
-            for what in sorted(self.state().contraction.doubts)
-        ]
-        if self._gauge_change > _GAUGE_LIMIT:
-            found.append(
-                f"The PEPO's gauge did not converge (residual {self._gauge_change:.0e}), so its "
-                "truncation was not optimal. Raise engine.max_bond, or lower protocol.tau."
-            )
-        if negativity > _NEGATIVITY_LIMIT:
-            found.append(
-                f"Unphysical result: a bond's reduced state has the eigenvalue {-negativity:.1e}, "
-                "a sign that the trace is vanishing. Raise engine.max_bond."
-            )
-        return found
-
-
-def too_long(setup: Setup) -> str | None:
-    if setup.longest > MAX_LETTERS:
-        return f"it measures Pauli strings of up to {MAX_LETTERS} letters, not {setup.longest}"
-    return None
+            for what in sorted(self.state().contraction.unconverged)
+        ] + general

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from tngibbs.engines.gauged.response import Term, cell_terms
 from tngibbs.engines.pepo.boundary import BoundaryEnvironment, Grid
-from tngibbs.engines.pepo.corners import CornerEnvironment
-from tngibbs.engines.pepo.response import Term, joining_tree
-from tngibbs.engines.pepo.state import Contraction, PEPOState, Sites, biased, operator_network
+from tngibbs.engines.pepo.corners import DOWN, RIGHT, CornerEnvironment
+from tngibbs.engines.pepo.state import Contraction, PEPOState, Sites, biased
 from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.lattice import Lattice
 from tngibbs.models.paulis import PauliString, support
@@ -25,23 +25,39 @@ class InfiniteState(PEPOState):
         tensors = [self._on_grid(site) for site in range(size)]
         corners = CornerEnvironment(tensors, (-down, -1, down, 1), self.contraction.boundary_bond)
         if not corners.converged:
-            self.contraction.doubts.add("The corner transfer matrices")
+            self.contraction.unconverged.add("The corner transfer matrices")
         return corners
 
-    def _direct(self, supports: Sequence[Sites]) -> dict[Sites, np.ndarray]:
-        lattice, found = self.lattice, {}
-        computed: dict[tuple[int, int], np.ndarray] = {}
+    def _from_environment(self, supports: Sequence[Sites]) -> dict[Sites, np.ndarray]:
+        found: dict[Sites, np.ndarray] = {}
         for sites in supports:
-            for axis, side in zip(range(-1, -len(lattice.shape) - 1, -1), (3, 2), strict=False):
-                for first, *rest in (sites, sites[::-1]):
-                    if sites in found or rest not in ([], [lattice.shift(first, axis, 1)]):
-                        continue
-                    key = lattice.cell[first], side
-                    if key not in computed:
-                        computed[key] = self._environment.bond_marginal(*key)
-                    pair = computed[key] if first == sites[0] else computed[key].T
-                    found[sites] = pair if rest else pair[:, 0]
+            if len(sites) == 1:
+                found[sites] = self._bond_marginal(sites[0], RIGHT)[:, 0]
+            elif len(sites) == 2:
+                if side := self._side_towards(*sites):
+                    found[sites] = self._bond_marginal(sites[0], side)
+                elif side := self._side_towards(*sites[::-1]):  # it wraps round the window
+                    found[sites] = self._bond_marginal(sites[1], side).T
         return found
+
+    def _side_towards(self, site: int, other: int) -> int | None:
+        """RIGHT or DOWN, if `other` is the neighbour on that side."""
+        directions = len(self.lattice.shape)
+        if other == self.lattice.shift(site, directions - 1, 1):
+            return RIGHT
+        if directions == 2 and other == self.lattice.shift(site, 0, 1):
+            return DOWN
+        return None
+
+    def _bond_marginal(self, site: int, side: int) -> np.ndarray:
+        key = self.lattice.cell[site], side
+        if key not in self._cell_marginals:
+            self._cell_marginals[key] = self._environment.bond_marginal(*key)
+        return self._cell_marginals[key]
+
+    @cached_property
+    def _cell_marginals(self) -> dict[tuple[int, int], np.ndarray]:
+        return {}
 
     def pauli_values(self, strings: Sequence[PauliString]) -> np.ndarray:
         moved = [self._unwrapped(string) for string in strings]
@@ -54,17 +70,14 @@ class InfiniteState(PEPOState):
         sites, lattice = support(string), self.lattice
         if len(sites) < 2 or (len(sites) == 2 and sites[1] in lattice.neighbours[sites[0]]):
             return string
-        shape = np.array(lattice.shape)[:, None, None]
-        moves = np.unravel_index(np.flatnonzero(np.array(lattice.cell) == 0), lattice.shape)
-        copies = (
-            np.add(
-                np.array(moves)[:, :, None],
-                np.array(np.unravel_index(sites, lattice.shape))[:, None],
-            )
-            % shape
-        )
+        # Coordinates, with the axes (direction, translation, site of the string).
+        origins = np.flatnonzero(np.array(lattice.cell) == 0)
+        translations = np.array(np.unravel_index(origins, lattice.shape))[:, :, None]
+        positions = np.array(np.unravel_index(sites, lattice.shape))[:, None, :]
+        copies = (translations + positions) % np.reshape(lattice.shape, (-1, 1, 1))
         numbers = np.ravel_multi_index(tuple(copies), lattice.shape)
-        best = np.lexsort((numbers.min(axis=1), np.ptp(copies, axis=2).sum(axis=0)))[0]
+        extents = np.ptp(copies, axis=2).sum(axis=0)
+        best = np.lexsort((numbers.min(axis=1), extents))[0]  # the earliest of the most compact
         return tuple(sorted(zip(numbers[best].tolist(), (p for _, p in string), strict=True)))
 
     def _biased(self, site: int, letter: int) -> PEPOState:
@@ -73,19 +86,11 @@ class InfiniteState(PEPOState):
         return window._biased(site, letter)
 
     def _tilting_terms(self, hamiltonian: Hamiltonian) -> list[Term]:
-        lattice, terms = self.lattice, dict[Any, Term]()
-        for string, coefficient in hamiltonian.terms.items():
-            if string:
-                tree = joining_tree(lattice.neighbours, support(string)) or []
-                bonds = [(lattice.cell[a], lattice.cell[b]) for a, b in tree]
-                letters = {lattice.cell[site]: letter for site, letter in string}
-                key = frozenset(letters.items()), frozenset(map(frozenset, bonds))
-                terms[key] = letters, bonds, coefficient
-        return list(terms.values())
+        return cell_terms(hamiltonian)
 
     def to_quimb(self) -> Any:
         """The unit cell, not normalized, with each bond joined to the copy that it leads to."""
-        return operator_network(self.network)
+        return self.network.to_operator()
 
 
 class _Window(PEPOState):

@@ -11,7 +11,8 @@ loss is negligible. If the state needs it, the gates grow it back.
 
 import numpy as np
 
-from tngibbs.engines.pepo.network import GaugedNetwork, scale_axis, unfold
+from tngibbs.engines.gauged.gauge import GaugedNetwork
+from tngibbs.engines.linalg import scale_axis, unfold
 
 _WEAK, _FAINT = 1e-2, 1e-4  # weights, relative to the bond's strongest
 _FADED = 0.95  # of a direction's own highest weight so far
@@ -32,12 +33,12 @@ class Pruner:
             known = self.peaks[a, b][: len(weights)]
             peaks[: len(known)] = known
             self.peaks[a, b] = peaks = np.maximum(peaks, weights)
-            doomed = (weights < _WEAK) & ((weights < _FADED * peaks) | (weights < _FAINT))
-            doomed[:2] = False  # in an ordered phase the second is weak, and is the other order
-            if doomed.any():
-                doomed &= self._spread(a, b) * self._spread(b, a) > _SPREAD**2
-            if doomed.any():
-                drops.append((a, b, int(doomed.argmax())))
+            unwanted = (weights < _WEAK) & ((weights < _FADED * peaks) | (weights < _FAINT))
+            unwanted[:2] = False  # in an ordered phase the second is weak, and is the other order
+            if unwanted.any():
+                unwanted &= self._spread(a, b) * self._spread(b, a) > _SPREAD**2
+            if unwanted.any():
+                drops.append((a, b, int(unwanted.argmax())))
         dropped = 0.0
         for a, b, kept in drops:
             dropped += network.shorten(a, b, kept)
@@ -47,14 +48,16 @@ class Pruner:
     def _spread(self, site: int, source: int) -> np.ndarray:
         """For each direction coming from `source`, its amplitude into the other legs' weak ones."""
         network = self._network
-        traced, entry = network.tensors[site][0], network.axis(site, source) - 1
+        traced, entry = network.array(site)[0], network.axis(site, source) - 1
         exits = [other for other in network.legs[site] if other != source]
         passing, weak_exits = np.zeros(traced.shape[entry]), np.zeros(traced.shape, dtype=int)
         if len(exits) < 2:  # paths cannot multiply here
             return passing
         for other in exits:
             axis, weak = network.axis(site, other) - 1, network.roots[site, other] ** 2 < _WEAK
-            straight = np.moveaxis(traced, (entry, axis), (0, 1))[(..., *[0] * (len(exits) - 1))]
+            # The remaining legs carry their strongest direction.
+            in_and_out = np.moveaxis(traced, (entry, axis), (0, 1))
+            straight = in_and_out.reshape(*in_and_out.shape[:2], -1)[:, :, 0]
             passing += np.linalg.norm(straight[:, weak], axis=1)
             weak_exits += scale_axis(np.ones_like(weak_exits), axis, weak)
         branching = np.linalg.norm(unfold(traced * (weak_exits > 1), entry), axis=1)

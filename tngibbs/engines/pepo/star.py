@@ -1,4 +1,4 @@
-"""The gauged update of a centre and its leaves.
+"""The fused kernel of a PEPO: the update of a centre and its leaves.
 
 A gate enlarges each bond of the star from D to D·s. The centre with all of them enlarged would
 have 4(Ds)⁴ entries, so it is never formed. Each leaf first picks a few more than D directions,
@@ -17,12 +17,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import opt_einsum
 
-from tngibbs.engines.linalg import orthonormalize, split
-from tngibbs.engines.pepo.network import GaugedNetwork, scale_axis, transform_axis, unfold
+from tngibbs.engines.gauged.gauge import GaugedNetwork
+from tngibbs.engines.linalg import orthonormalize, scale_axis, split, transform_axis, unfold
 from tngibbs.engines.pepo.tucker import StarGate
+
+_GRAM_NOISE = 10  # at the smallest cutoff, eigenvalues within this factor of it are rounding
+_RIDGE = 1e-14  # of a metric's trace: enough to keep its Cholesky factor real
 
 
 def candidates(max_bond: int) -> int:
+    """How many directions a leaf picks. The pepo benchmark shows that these lose no accuracy."""
     return max_bond + max(3, max_bond // 2)
 
 
@@ -40,19 +44,27 @@ def update_star(
     """Apply the gate to the centre `sites[0]` and its leaves. Returns the discarded weight."""
     centre, leaves = sites[0], sites[1:]
     axes = [network.axis(centre, leaf) for leaf in leaves]
-    dressed = network.dress(centre, network.tensors[centre], [])
+    dressed = network.dress(centre, network.array(centre), [])
     parts = []
     for leaf, axis, factor, gram in zip(leaves, axes, gate.factors, gate.grams, strict=True):
-        rows = np.moveaxis(scale_axis(dressed, axis, 1 / network.outside[centre, leaf]), axis, 1)
+        rows = np.moveaxis(
+            scale_axis(dressed, axis, 1 / network.environment[centre, leaf]), axis, 1
+        )
         bond, rows = rows.shape[1], rows.reshape(4 * rows.shape[1], -1)
         metric = np.tensordot((rows @ rows.T).reshape(4, bond, 4, bond), gram, ((0, 2), (0, 2)))
         metric = metric.transpose(0, 2, 1, 3).reshape(bond * len(factor), -1)
-        parts.append(_choose(network, leaf, centre, factor, metric, candidates(max_bond), cutoff))
+        parts.append(
+            _choose_directions(network, leaf, centre, factor, metric, candidates(max_bond), cutoff)
+        )
 
-    operands = [network.dress(centre, network.tensors[centre], leaves), gate.core]
+    # Form the centre on the chosen directions.
+    operands = [network.dress(centre, network.array(centre), leaves), gate.core]
     operands += [part.projector for part in parts]
-    tensor = _centre(tuple(axes), tuple(operand.shape for operand in operands))(*operands)
+    tensor = _centre_contraction(tuple(axes), tuple(operand.shape for operand in operands))(
+        *operands
+    )
 
+    # Turn each bond to its singular vectors, whose weights give the loop gains.
     turns, gains = [], {}
     for axis in axes:
         weights, vectors = _spectrum(tensor, axis)
@@ -60,13 +72,14 @@ def update_star(
         turns.append(vectors)
         gains[axis] = network.gain(np.sqrt(weights / weights[0]))
 
+    # Cut the bonds to D one after another, and hand each leaf its side of the cut.
     discarded, roots = sum(part.discarded for part in parts), {}
     for leaf, axis, part, turn in zip(leaves, axes, parts, turns, strict=True):
-        judged = tensor
+        weighted = tensor
         for other in set(axes) - {axis}:
-            judged = scale_axis(judged, other, gains[other])
-        weights, vectors = _spectrum(judged, axis)
-        kept = min(max_bond, int(np.sum(weights > 10 * cutoff**2 * weights[0])))
+            weighted = scale_axis(weighted, other, gains[other])
+        weights, vectors = _spectrum(weighted, axis)
+        kept = min(max_bond, int(np.sum(weights > _GRAM_NOISE * cutoff**2 * weights[0])))
         discarded += weights[kept:].sum() / weights.sum()
         roots[axis] = network.set_weights(centre, leaf, np.sqrt(weights[:kept]))
         gains[axis] = network.gain(roots[axis] ** 2)
@@ -87,7 +100,7 @@ def _spectrum(tensor: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
     return np.abs(weights[::-1]), vectors[:, ::-1]
 
 
-def _choose(
+def _choose_directions(
     network: GaugedNetwork,
     leaf: int,
     centre: int,
@@ -97,13 +110,13 @@ def _choose(
     cutoff: float,
 ) -> _Leaf:
     axis = network.axis(leaf, centre)
-    tensor = np.moveaxis(network.dress(leaf, network.tensors[leaf], [centre]), (0, axis), (-2, -1))
+    tensor = np.moveaxis(network.dress(leaf, network.array(leaf), [centre]), (0, axis), (-2, -1))
     outer, bond = tensor.shape[:-2], tensor.shape[-1]
     matrix = tensor.reshape(-1, 4 * bond)
     q = orthonormalize(matrix)
     enlarged = np.tensordot((q.T @ matrix).reshape(-1, 4, bond), factor, (1, 2))  # a, D, s, out
     enlarged = enlarged.transpose(0, 3, 1, 2).reshape(4 * q.shape[1], -1)
-    root = np.linalg.cholesky(metric + 1e-14 * np.trace(metric) * np.eye(len(metric)))
+    root = np.linalg.cholesky(metric + _RIDGE * np.trace(metric) * np.eye(len(metric)))
     chosen = split(enlarged @ root, count, cutoff)
     isometry = (q @ chosen.isometry.reshape(q.shape[1], -1)).reshape(*outer, 4, -1)
     projector = (enlarged.T @ chosen.isometry).reshape(bond, len(factor), -1)
@@ -111,7 +124,7 @@ def _choose(
 
 
 @lru_cache(maxsize=1024)
-def _centre(axes: tuple[int, ...], shapes: tuple[tuple[int, ...], ...]) -> Any:
+def _centre_contraction(axes: tuple[int, ...], shapes: tuple[tuple[int, ...], ...]) -> Any:
     old, inner, new = "pabcdefg"[: len(shapes[0])], "stuvwxy"[: len(axes)], "ABCDEFG"
     projectors = [old[axis] + s + new[axis - 1] for axis, s in zip(axes, inner, strict=True)]
     output = "".join(new[axis - 1] if axis in axes else old[axis] for axis in range(1, len(old)))

@@ -7,31 +7,38 @@ from typing import Any, Self
 
 import numpy as np
 
+from tngibbs.engines.gauged.network import Network
+from tngibbs.engines.gauged.response import JORDAN, Term, finite_terms, variance_by_response
 from tngibbs.engines.pepo.boundary import BoundaryEnvironment, Grid
 from tngibbs.engines.pepo.clusters import ClusterEnvironment
-from tngibbs.engines.pepo.network import Network
-from tngibbs.engines.pepo.response import JORDAN, Term, joining_tree, missed_pairs, tilt
 from tngibbs.errors import ComputationError, InputError
 from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.lattice import Lattice
-from tngibbs.models.paulis import PAULI, PauliString, Z, density_matrix, support
-from tngibbs.models.state import State, as_operator_network
+from tngibbs.models.paulis import PauliString, Z, support
+from tngibbs.models.state import State
 
 MAX_LETTERS = 6
 """A string of k letters, other than a bond's, costs 2^(k−1) contractions of the whole network."""
 
-_BIAS = 0.5
-_TILT = 0.004
+_BIAS = 0.5  # any value gives the same correlations; this one keeps the biased state positive
+_VANISHING_TRACE = 1e-6  # of a marginal's largest entry, which in a true state is the trace itself
+_FEW_SITES = 12  # up to here, and contracted whole, H² is measured exactly, string by string
+
+# The flops allowed for one cluster at the default boundary_bond of 16. They grow with its cube, as
+# a boundary's would. A small lattice has few terms, and can spend more on each.
+_USUAL_BOUNDARY_BOND = 16
+_CLUSTER_FLOPS = 1e7
+_SMALL_LATTICE_FLOPS = 1e11  # divided by the square of the number of sites
 
 Sites = tuple[int, ...]
 
 
 @dataclass(frozen=True)
 class Contraction:
-    """How hard to contract. `doubts` collects the environments that did not converge."""
+    """How hard to contract. `unconverged` gathers the environments that did not converge."""
 
     bond: int
-    doubts: set[str]
+    unconverged: set[str]
     coarse: bool = False
 
     @property
@@ -45,7 +52,7 @@ class PEPOState(State):
     def __init__(self, lattice: Lattice, network: Network, contraction: Contraction) -> None:
         self.sites, self.lattice, self.network = lattice.sites, lattice, network
         self.contraction = contraction
-        self._known: dict[Sites, np.ndarray] = {}
+        self._marginals: dict[Sites, np.ndarray] = {}
         self._latest_bias: tuple[tuple[int, int], PEPOState] | None = None
 
     def coarser(self) -> Self:
@@ -54,15 +61,13 @@ class PEPOState(State):
 
     def _on_grid(self, site: int) -> np.ndarray:
         """The site's tensor with the axes (Pauli, up, left, down, right), some of length 1."""
-        array, legs = self.network.tensors[site], self.lattice.neighbours[site]
-        vertical = len(self.lattice.shape) == 2
-        sides = [
-            self.lattice.shift(site, axis, step) if vertical or axis else None
-            for step in (-1, 1)
-            for axis in (0, 1 if vertical else -1)
-        ]
-        places = [1 + sides.index(other) for other in legs]
-        return np.moveaxis(array[(..., *[None] * (4 - len(legs)))], range(1, 1 + len(legs)), places)
+        lattice, array = self.lattice, self.network.array(site)
+        across = len(lattice.shape) - 1  # a chain is a single row
+        left, right = (lattice.shift(site, across, step) for step in (-1, 1))
+        up, down = (lattice.shift(site, 0, step) if across else None for step in (-1, 1))
+        axes = [1 + (up, left, down, right).index(other) for other in lattice.neighbours[site]]
+        padded = array.reshape(*array.shape, *[1] * (4 - len(axes)))
+        return np.moveaxis(padded, range(1, 1 + len(axes)), axes)
 
     def _grid(self) -> Grid:
         tensors, width = [self._on_grid(a) for a in range(self.sites)], self.lattice.shape[-1]
@@ -70,37 +75,43 @@ class PEPOState(State):
 
     @cached_property
     def _environment(self) -> Any:
-        effort = self.contraction
-        if len(self.lattice.shape) == 2 and not any(self.lattice.periodic):
+        effort, shape = self.contraction, self.lattice.shape
+        if len(shape) == 2 and min(shape) > 1 and not any(self.lattice.periodic):
             return BoundaryEnvironment(self._grid(), effort.boundary_bond)
-        budget = (effort.bond / 16) ** 3 * max(1e7, 1e11 / self.sites**2)
+        usual_flops = max(_CLUSTER_FLOPS, _SMALL_LATTICE_FLOPS / self.sites**2)
+        budget = usual_flops * (effort.bond / _USUAL_BOUNDARY_BOND) ** 3
         environment = ClusterEnvironment(self.network, budget, effort.coarse)
         if not environment.converged:
-            effort.doubts.add("Belief propagation")
+            effort.unconverged.add("Belief propagation")
         return environment
 
-    def _direct(self, supports: Sequence[Sites]) -> dict[Sites, np.ndarray]:
+    def _from_environment(self, supports: Sequence[Sites]) -> dict[Sites, np.ndarray]:
         return dict(self._environment.marginals(supports))
 
-    def _learn(self, supports: Sequence[Sites]) -> None:
+    def _find_marginals(self, supports: Sequence[Sites]) -> None:
         """Store the marginals that the shared environments give. A site's comes from a bond's."""
-        missing = [sites for sites in dict.fromkeys(supports) if sites and sites not in self._known]
-        for batch in ([s for s in missing if len(s) > 1], missing):
-            for sites, tensor in self._direct([s for s in batch if s not in self._known]).items():
+        missing = [
+            sites for sites in dict.fromkeys(supports) if sites and sites not in self._marginals
+        ]
+        several = [sites for sites in missing if len(sites) > 1]
+        for batch in (several, missing):
+            for sites, tensor in self._from_environment(
+                [s for s in batch if s not in self._marginals]
+            ).items():
                 trace = tensor.flat[0]
-                if not abs(trace) > 1e-6 * np.abs(tensor).max():
+                if not abs(trace) > _VANISHING_TRACE * np.abs(tensor).max():
                     raise ComputationError(
                         f"The trace of the PEPO vanishes at sites {list(sites)}. Raise "
                         "engine.max_bond and engine.boundary_bond."
                     )
-                self._known[sites] = tensor / trace
+                self._marginals[sites] = tensor / trace
                 for axis, site in enumerate(sites):
-                    single = self._known[sites].swapaxes(0, axis).reshape(4, -1)[:, 0]
-                    self._known.setdefault((site,), single)
+                    single = self._marginals[sites].swapaxes(0, axis).reshape(4, -1)[:, 0]
+                    self._marginals.setdefault((site,), single)
 
     def _biased(self, site: int, letter: int) -> "PEPOState":
         """The state times 1 + σ/2 on one site. Its local values hold the correlations with σ."""
-        tensors = list(self.network.tensors)
+        tensors = self.network.arrays()
         tensors[site] = biased(tensors[site], letter)
         return PEPOState(self.lattice, Network(self.network.legs, tensors), self.contraction)
 
@@ -113,11 +124,11 @@ class PEPOState(State):
         return (weight * shifted - self.pauli_values(strings)) / _BIAS
 
     def pauli_values(self, strings: Sequence[PauliString]) -> np.ndarray:
-        self._learn([support(string) for string in strings])
+        self._find_marginals([support(string) for string in strings])
         values, far = np.ones(len(strings)), dict[tuple[int, int], list[int]]()
         for index, string in enumerate(strings):
-            if support(string) in self._known:
-                values[index] = self._known[support(string)][tuple(p for _, p in string)]
+            if support(string) in self._marginals:
+                values[index] = self._marginals[support(string)][tuple(p for _, p in string)]
             elif len(string) > MAX_LETTERS:
                 raise InputError(
                     f"A PEPO measures up to {MAX_LETTERS} sites at once. Ask for fewer."
@@ -136,62 +147,25 @@ class PEPOState(State):
         terms = self._tilting_terms(hamiltonian)
         if terms is None:
             return super().energy_variance(hamiltonian)
-        strength = _TILT / max((abs(term[2]) for term in terms), default=1.0)
-        high, low = (
-            type(self)(self.lattice, tilt(self.network, terms, s), self.contraction).energy(
-                hamiltonian
-            )
-            for s in (strength, -strength)
-        )
-        return (high - low) / (2 * strength) + self.energy(missed_pairs(hamiltonian))
+
+        def tilted(network: Network) -> State:
+            return type(self)(self.lattice, network, self.contraction)
+
+        return variance_by_response(self, self.network, terms, hamiltonian, tilted)
 
     def _tilting_terms(self, hamiltonian: Hamiltonian) -> list[Term] | None:
         """None where it is better, or necessary, to measure H² string by string."""
-        if self.sites <= 12 and getattr(self._environment, "exact", False):
+        if self.sites <= _FEW_SITES and self._environment.exact:
             return None
-        terms: list[Term] = []
-        for string, coefficient in hamiltonian.terms.items():
-            if string:
-                if (tree := joining_tree(self.network.legs, support(string))) is None:
-                    return None
-                terms.append((dict(string), tree, coefficient))
-        return terms
-
-    def negativity(self) -> float:
-        """How far below 0 the least eigenvalue of any bond's reduced state lies."""
-        self._learn(bonds := [tuple(sorted(bond)) for bond in self.lattice.bonds])
-        lowest = (np.linalg.eigvalsh(density_matrix(self._known[bond]))[0] for bond in bonds)
-        return max(0.0, -float(min(lowest, default=0.0)))
+        return finite_terms(hamiltonian)
 
     def to_quimb(self) -> Any:
         """On a large graph with loops, the trace is 1 only in the Bethe approximation."""
-        scale = np.exp(-self._environment.log_trace / self.sites)
-        network = operator_network(self.network, scale)
-        network["I0"].modify(apply=lambda data: data * self._trace_sign())
-        return network
-
-    def _trace_sign(self) -> float:
-        return float(np.sign(self._direct([(0,)])[(0,)][0]))
+        sign, log_trace = self._environment.trace()
+        operator = self.network.to_operator(scale=np.exp(-log_trace / self.sites))
+        operator["I0"].modify(apply=lambda array: sign * array)
+        return operator
 
 
 def biased(tensor: np.ndarray, letter: int) -> np.ndarray:
     return np.tensordot(np.eye(4) + _BIAS * JORDAN[letter], tensor, 1)
-
-
-def operator_network(network: Network, scale: float = 1.0) -> Any:
-    from quimb.tensor import Tensor, TensorNetwork, rand_uuid
-
-    names = {frozenset(bond): rand_uuid() for bond in network.bonds}
-    tensors = [
-        Tensor(
-            np.tensordot(PAULI * scale / 2, tensor, (0, 0)),
-            inds=[
-                f"k{site}",
-                f"b{site}",
-                *(names[frozenset((site, b))] for b in network.legs[site]),
-            ],
-            tags=[f"I{site}"],
-        )
-        for site, tensor in enumerate(network.tensors)
-    ]
-    return as_operator_network(TensorNetwork(tensors), len(tensors))

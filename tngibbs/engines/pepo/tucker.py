@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tngibbs.engines.gates import LETTER_WEIGHTS
-from tngibbs.engines.pepo.network import scale_axis, transform_axis, unfold
+from tngibbs.engines.linalg import scale_axis, transform_axis, unfold
 from tngibbs.sampler.channels import Channel
 
 

@@ -7,20 +7,63 @@ grows by one block for each term that crosses it.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
-from tngibbs.engines.pepo.network import Network
+from tngibbs.engines.gauged.network import Network
 from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.paulis import PRODUCT, PauliString, multiply, support
+from tngibbs.models.state import State
 
 JORDAN = PRODUCT.real
 """JORDAN[σ] is J_σ on a vector of Pauli expectation values."""
 
 Term = tuple[Mapping[int, int], Sequence[tuple[int, int]], float]
 """A term's letters by tensor, the tree of bonds that joins them, and its coefficient."""
+
+_TILT = 0.004
+"""λ times the largest coefficient. The slope's error grows with its square, and the contractions'
+own errors are divided by it. Both stay under 1e-4 of the variance in tests/engines/test_pepo.py."""
+
+
+def variance_by_response(
+    state: State,
+    network: Network,
+    terms: Sequence[Term],
+    hamiltonian: Hamiltonian,
+    state_of: Callable[[Network], State],
+) -> float:
+    """⟨H²⟩ − ⟨H⟩² in `state`, whose network is `network`. `state_of` measures a tilted one."""
+    strength = _TILT / max((abs(coefficient) for _, _, coefficient in terms), default=1.0)
+    high = state_of(_tilt(network, terms, strength)).energy(hamiltonian)
+    low = state_of(_tilt(network, terms, -strength)).energy(hamiltonian)
+    return (high - low) / (2 * strength) + state.energy(_missed_pairs(hamiltonian))
+
+
+def finite_terms(hamiltonian: Hamiltonian) -> list[Term] | None:
+    """None if some term joins sites that no path of bonds does."""
+    terms: list[Term] = []
+    for string, coefficient in hamiltonian.terms.items():
+        if string:
+            tree = joining_tree(hamiltonian.lattice.neighbours, support(string))
+            if tree is None:
+                return None
+            terms.append((dict(string), tree, coefficient))
+    return terms
+
+
+def cell_terms(hamiltonian: Hamiltonian) -> list[Term]:
+    """The terms of an infinite lattice, on its unit cell, with one copy of each."""
+    cell, distinct = hamiltonian.lattice.cell, dict[Any, Term]()
+    for letters, tree, coefficient in finite_terms(hamiltonian) or []:
+        bonds = [(cell[a], cell[b]) for a, b in tree]
+        in_cell = {cell[site]: letter for site, letter in letters.items()}
+        key = frozenset(in_cell.items()), frozenset(map(frozenset, bonds))
+        distinct[key] = in_cell, bonds, coefficient
+    return list(distinct.values())
 
 
 def joining_tree(
@@ -44,7 +87,7 @@ def joining_tree(
     return tree
 
 
-def tilt(network: Network, terms: Sequence[Term], strength: float) -> Network:
+def _tilt(network: Network, terms: Sequence[Term], strength: float) -> Network:
     blocks: dict[frozenset[int], int] = defaultdict(int)
     entries: list[list[tuple[dict[int, int], np.ndarray]]] = [[] for _ in network.legs]
     for letters, tree, coefficient in terms:
@@ -58,7 +101,7 @@ def tilt(network: Network, terms: Sequence[Term], strength: float) -> Network:
             entries[site].append((active, sign * share * JORDAN[letters.get(site, 0)]))
 
     tensors = []
-    for site, (legs, tensor) in enumerate(zip(network.legs, network.tensors, strict=True)):
+    for site, (legs, tensor) in enumerate(zip(network.legs, network.arrays(), strict=True)):
         sizes = dict(zip(legs, tensor.shape[1:], strict=True))
         grown = np.zeros(
             (4, *(size * (1 + blocks[frozenset((site, b))]) for b, size in sizes.items()))
@@ -71,7 +114,7 @@ def tilt(network: Network, terms: Sequence[Term], strength: float) -> Network:
     return Network(network.legs, tensors)
 
 
-def missed_pairs(hamiltonian: Hamiltonian) -> Hamiltonian:
+def _missed_pairs(hamiltonian: Hamiltonian) -> Hamiltonian:
     """The part of H² from pairs of terms that commute, although some of their letters do not."""
     missed: dict[PauliString, float] = defaultdict(float)
     for first, a in hamiltonian.terms.items():

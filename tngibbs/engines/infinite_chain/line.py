@@ -1,4 +1,4 @@
-"""The gauged update of a stretch of a chain: merge its tensors, apply the gate, split them."""
+"""The fused kernel of an infinite chain: merge a stretch, apply the gate, and split it again."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from tngibbs.engines.gates import Gate
+from tngibbs.engines.gauged.gauge import GaugedNetwork
 from tngibbs.engines.linalg import split, svd
-from tngibbs.engines.pepo.network import GaugedNetwork
 
 
 def update_line(
@@ -18,7 +18,7 @@ def update_line(
     after = network.roots[sites[-1], network.legs[sites[-1]][1]]
     window = np.diag(before)[:, None, :]
     for site in sites:
-        tensor = network.tensors[site]
+        tensor = network.array(site)
         window = np.tensordot(window, tensor, (2, 1)).reshape(len(before), -1, tensor.shape[2])
     window = gate(window * after)
 

@@ -1,4 +1,4 @@
-"""A Hamiltonian as a train of Pauli coefficients."""
+"""A Hamiltonian as a matrix product of Pauli coefficients."""
 
 from collections.abc import Iterator, Sequence
 

@@ -1,0 +1,78 @@
+"""An ensemble of trajectories as a state: the recipe that makes any of them, and their mean."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from tngibbs.engines.trajectories import MixedStart, ProductStart, Trajectories
+from tngibbs.machine.memory import require_memory
+from tngibbs.models.lattice import Lattice
+from tngibbs.models.paulis import PauliString, from_packed, pack
+from tngibbs.models.state import State
+from tngibbs.models.vectors import apply_string
+from tngibbs.sampler.protocol import Protocol
+
+
+@dataclass(frozen=True, eq=False)
+class Preparation:
+    """A start, and the protocols that have run since, each with its number of steps.
+
+    State vectors are too large to store, but their random numbers are known. So an earlier run's
+    trajectories can be made again, exactly, and continued under another protocol.
+    """
+
+    start: ProductStart | MixedStart
+    seed: int
+    stages: tuple[tuple[Protocol, int], ...] = ()
+
+    def followed_by(self, protocol: Protocol, steps: int) -> Self:
+        return replace(self, stages=(*self.stages, (protocol, steps)))
+
+    def trajectories(self, samples: Sequence[int]) -> Trajectories:
+        batch = Trajectories(self.start, samples, self.seed)
+        for protocol, steps in self.stages:
+            batch.seed = protocol.seed
+            for index in range(steps):
+                batch.advance(protocol.step(index))
+        return batch
+
+
+class EnsembleState(State):
+    """The mean over some trajectories. Those that are not in `kept` are made again when needed."""
+
+    def __init__(
+        self,
+        lattice: Lattice,
+        preparation: Preparation,
+        batches: Sequence[range],
+        kept: dict[range, np.ndarray],
+    ) -> None:
+        self.lattice, self.sites = lattice, lattice.sites
+        self.preparation = preparation
+        self._batches, self._kept = batches, kept
+        self._samples = sum(map(len, batches))
+
+    def _vectors(self) -> Iterator[np.ndarray]:
+        for batch in self._batches:
+            kept = self._kept.get(batch)
+            yield self.preparation.trajectories(batch).vectors() if kept is None else kept
+
+    def pauli_values(self, strings: Sequence[PauliString]) -> np.ndarray:
+        total = np.zeros(len(strings))
+        for vectors in self._vectors():
+            total += [np.vdot(vectors, apply_string(string, vectors)).real for string in strings]
+        return total / self._samples
+
+    def marginal(self, sites: Sequence[int]) -> np.ndarray:
+        count = len(sites)
+        require_memory({"Ask for the state of fewer sites.": 100.0 * 4**count})
+        reduced = np.zeros((2**count, 2**count), dtype=complex)
+        for vectors in self._vectors():
+            tensor = vectors.reshape(-1, *(2,) * self.sites)
+            rows = np.moveaxis(tensor, [1 + site for site in sites], range(count))
+            rows = rows.reshape(2**count, -1)
+            reduced += rows @ rows.conj().T
+        coefficients = from_packed(pack(reduced)[None])[0]
+        return (coefficients / coefficients[0]).reshape((4,) * count)

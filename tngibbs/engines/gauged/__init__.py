@@ -1,0 +1,1 @@
+"""Networks with one tensor on each site, in the simple-update gauge: PEPOs and infinite chains."""

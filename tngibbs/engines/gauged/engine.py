@@ -1,0 +1,123 @@
+"""What the engines on a gauged network share: the network, its gauge and its stored form."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tngibbs.engines.base import Engine, EngineSettings
+from tngibbs.engines.gates import LETTER_WEIGHTS
+from tngibbs.engines.gauged.gauge import SMALLEST_CUTOFF, GaugedNetwork
+from tngibbs.engines.gauged.network import Network
+from tngibbs.engines.linalg import scale_axis
+from tngibbs.engines.truncation import TruncationBudget
+from tngibbs.machine.threads import one_blas_thread
+from tngibbs.models.state import State
+from tngibbs.sampler.protocol import Operation, Step
+
+if TYPE_CHECKING:
+    from tngibbs.engines.importing.operator import PauliOperator
+
+# A gauge only guides the truncation, so it need not be precise. These bound a bond weight's change.
+_GAUGE_TOLERANCE = 1e-4
+_GAUGE_SWEEPS = 20
+_GAUGE_LIMIT = 1e-3  # past this, after all the sweeps, a run warns
+_NEGATIVITY_LIMIT = 1e-3  # of the eigenvalues of a bond's reduced state
+
+
+class GaugedEngine(Engine):
+    """An infinite lattice has one tensor for each site of its unit cell."""
+
+    def __init__(self, settings: EngineSettings, bloch: np.ndarray, loop_gain: float = 1.0) -> None:
+        lattice = settings.lattice
+        self._settings, self._loop_gain = settings, loop_gain
+        self._cutoff = max(settings.cutoff, SMALLEST_CUTOFF)
+        self._tensor_of: Sequence[int] = lattice.cell or range(lattice.sites)
+        self._legs = lattice.cell_neighbours
+        vectors = np.insert(bloch[: len(self._legs)], 0, 1.0, axis=1) * LETTER_WEIGHTS
+        shapes = [(4, *[1] * len(legs)) for legs in self._legs]
+        self._hold(list(map(np.reshape, vectors, shapes)))
+        self._budget = TruncationBudget(settings)
+        self._gauge_change = 0.0
+
+    @abstractmethod
+    def _apply(self, operation: Operation) -> float:
+        """Apply one gate, and return the share of the squared norm that was discarded."""
+
+    @abstractmethod
+    def _measurable(self, network: Network) -> State:
+        """The state of a network of plain Pauli coefficients."""
+
+    def _prune(self) -> float:
+        """Drop what should not outlast a step, and return its weight."""
+        return 0.0
+
+    def _hold(self, arrays: Sequence[np.ndarray]) -> None:
+        self.network = GaugedNetwork(self._legs, arrays, self._loop_gain)
+        self._state: Any = None
+
+    def _regauge(self) -> None:
+        self._gauge_change = self.network.regauge(_GAUGE_TOLERANCE, _GAUGE_SWEEPS)
+
+    def load(self, operator: "PauliOperator") -> float:
+        with one_blas_thread():
+            arrays, lost = operator.on_graph(self._legs)
+            self._hold(arrays)
+            self._regauge()
+            discarded = 0.0
+            for bond in self.network.bonds:
+                strong = int(np.sum(self.network.roots[bond] ** 2 > self._cutoff))
+                discarded += self.network.shorten(*bond, min(strong, self._settings.max_bond))
+            self._regauge()
+        return lost + discarded / len(self._legs)
+
+    def advance(self, step: Step) -> None:
+        self._state = None
+        with one_blas_thread():
+            discarded = sum(self._apply(operation) for layer in step for operation in layer)
+            self._regauge()
+            discarded += self._prune()
+        copies = len(self._tensor_of) / len(self._legs)
+        self._budget.record(discarded * copies, self.network.largest_bond)
+
+    def state(self) -> Any:
+        if self._state is None:
+            plain = [scale_axis(array, 0, 1 / LETTER_WEIGHTS) for array in self.network.arrays()]
+            self._state = self._measurable(Network(self._legs, plain))
+        return self._state
+
+    def snapshot(self) -> dict[str, Any]:
+        return {
+            "tensors": self.network.arrays(),
+            "roots": [self.network.roots[bond] for bond in self.network.bonds],
+            "gauge_change": self._gauge_change,
+            "budget": self._budget.snapshot(),
+        }
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self._hold(snapshot["tensors"])
+        for bond, roots in zip(self.network.bonds, snapshot["roots"], strict=True):
+            self.network.set_roots(*bond, roots)
+        self._gauge_change = snapshot["gauge_change"]
+        self._budget.restore(snapshot["budget"])
+
+    def diagnostics(self) -> dict[str, Any]:
+        return self._budget.diagnostics() | {"gauge_residual": self._gauge_change}
+
+    def warnings(self) -> list[str]:
+        return self._budget.warnings()
+
+    def failures(self) -> list[str]:
+        found = []
+        if self._gauge_change > _GAUGE_LIMIT:
+            found.append(
+                f"The network's gauge did not converge (residual {self._gauge_change:.0e}), so its "
+                "truncation was not optimal. Raise engine.max_bond, or lower protocol.tau."
+            )
+        if (negativity := self.state().negativity()) > _NEGATIVITY_LIMIT:
+            found.append(
+                f"Unphysical result: a bond's reduced state has the eigenvalue {-negativity:.1e}, "
+                "a sign that the trace is vanishing. Raise engine.max_bond."
+            )
+        return found

@@ -1,0 +1,49 @@
+"""The quimb matrix product that holds a density operator, and its tensors as plain arrays."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import quimb.tensor as qtn
+
+from tngibbs.sampler.protocol import Operation
+
+
+class Chain(NamedTuple):
+    """ρ in the Pauli basis, as a quimb `MatrixProductState` with four letters on each place.
+
+    The MPS has norm 1, with its orthogonality centre at `centre`, and `log_norm` holds the scale.
+    """
+
+    mps: Any
+    centre: int
+    log_norm: float
+
+
+def chain_network(arrays: Sequence[np.ndarray]) -> Any:
+    """From arrays of shape (left, 4, right), of which the two end bonds have length 1."""
+    trimmed = list(arrays)
+    trimmed[0] = trimmed[0][0]
+    trimmed[-1] = trimmed[-1][..., 0]
+    return qtn.MatrixProductState(trimmed, shape="lpr")
+
+
+def chain_arrays(mps: Any) -> list[np.ndarray]:
+    """The inverse of `chain_network`, whatever order quimb has left the indices in."""
+    tensors = [mps[tag] for tag in mps.site_tags]
+    arrays, left = [], list[str]()
+    for tensor, letter in zip(tensors, mps.site_inds, strict=True):
+        right = [index for index in tensor.inds if index != letter and index not in left]
+        array = tensor.data.transpose([tensor.inds.index(i) for i in (*left, letter, *right)])
+        arrays.append(array.reshape(len(array) if left else 1, 4, -1))
+        left = right
+    return arrays
+
+
+def in_sweep_order(
+    layer: Sequence[Operation], place_of: Sequence[int], centre: int
+) -> list[tuple[Operation, list[int]]]:
+    """A layer's gates with their places. They commute, so the end nearer `centre` goes first."""
+    placed = [(operation, [place_of[site] for site in operation.sites]) for operation in layer]
+    from_the_right = 2 * centre > len(place_of)
+    return sorted(placed, key=lambda item: item[1], reverse=from_the_right)

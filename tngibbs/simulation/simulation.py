@@ -1,0 +1,264 @@
+"""`Simulation`: a sampler, the engine that runs it, and the state that it has reached."""
+
+import math
+import re
+import signal
+import time
+from collections.abc import Generator
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+from tngibbs.baselines.exact import ExactGibbsState
+from tngibbs.errors import announce, whole_number
+from tngibbs.machine.memory import require_memory
+from tngibbs.machine.signals import DeferredSignals
+from tngibbs.models.state import State
+from tngibbs.simulation.accuracy import initial_warnings
+from tngibbs.simulation.checkpoint import Checkpoint
+from tngibbs.simulation.density_evolution import DensityEvolution
+from tngibbs.simulation.gibbs_sampler import GibbsSampler
+from tngibbs.simulation.initial import into_spec
+from tngibbs.simulation.resources import engine_for, run_memory, with_engine_defaults
+from tngibbs.simulation.result import Result
+from tngibbs.simulation.resuming import check_resumable
+from tngibbs.simulation.stored import earlier_state
+from tngibbs.simulation.trajectory_evolution import TrajectoryEvolution
+from tngibbs.specs.building import build_covering
+from tngibbs.specs.spec import Spec, checked
+
+
+class Simulation:
+    """A spec's protocol on one of the engines, which you step yourself. `run` is a loop over it.
+
+    Parameters
+    ----------
+    spec : Spec
+        The model, the sampler, the engine, and what `result` measures.
+    initial : optional
+        Where to start, in place of `protocol.initial` and `protocol.initial_state`:
+
+        - a `State`, or a `Result` that has one, from any engine on the same lattice;
+        - a quimb MPO, PEPO or other operator network, as for `GibbsSampler.apply`;
+        - a density matrix in `numpy.kron` order, or a Qiskit `DensityMatrix`;
+        - the folder of an earlier run;
+        - a product state, written as for `protocol.initial`.
+
+        It may have any trace, and is left as it was. What the engine has to truncate from it is
+        reported as `diagnostics["initial_discarded_weight"]`.
+
+    Attributes
+    ----------
+    sampler : GibbsSampler
+        The patches and the gadgets.
+    engine : str
+        The name of the engine that was chosen.
+    steps : int
+    state : State
+
+    Raises
+    ------
+    InputError
+        For a spec that cannot run, or a starting state that does not fit the lattice.
+
+    Examples
+    --------
+    Anneal from β = 1 to β = 2:
+
+    >>> spec = Spec(model={"size": 20}, sampler={"beta": 1.0})
+    >>> warm = Simulation(spec)
+    >>> warm.advance(10)
+    >>> cold = Simulation(spec.updated({"sampler.beta": 2.0}), initial=warm.state)
+    >>> cold.advance(10)
+    >>> [round(energy, 2) for energy in cold.result().history["energy_density"][::5]]
+    [-0.31, -0.43, -0.45]
+    """
+
+    def __init__(self, spec: Spec, initial: Any = None) -> None:
+        stored = initial if isinstance(initial, Checkpoint) else None  # from `run`, to resume
+        spec, initial = into_spec(checked(spec), None if stored else initial)
+
+        # Diagonalizing the patches can take minutes, so whatever can be refused comes before it.
+        covering = build_covering(spec)
+        self.engine, settings = engine_for(spec, covering)
+        require_memory(run_memory(spec, covering, self.engine, settings))
+        spec = with_engine_defaults(spec, self.engine, settings)
+        self.sampler = GibbsSampler._on(covering, spec)
+
+        self.evolution: DensityEvolution | TrajectoryEvolution
+        if self.engine == "trajectories":
+            self.evolution = TrajectoryEvolution(self.sampler, int(spec.engine.samples or 0))
+        else:
+            settings = replace(settings, tau=self.sampler.tau)
+            self.evolution = DensityEvolution(self.sampler, self.engine, settings)
+
+        self._seconds = 0.0
+        self._was_asked_to_settle = False
+        self._announced: set[str] = set()
+        self._start_warnings: list[str] = []
+        self._initial_loss: float | None = None
+        self._initial_kind = None if initial is None else type(initial).__name__
+        if stored:
+            check_resumable(stored, self.sampler, self.engine)
+            self.evolution.restore(stored)
+            self._initial_loss = stored.tree.get("initial_loss")
+        else:
+            self._start(initial)
+
+    def _start(self, initial: Any) -> None:
+        if folder := self.sampler.spec.protocol.initial_state:
+            initial, self._start_warnings = earlier_state(folder, self.sampler.lattice)
+        lost = self.evolution.start(initial)
+        self._initial_loss = None if initial is None else lost
+
+    @property
+    def steps(self) -> int:
+        """The number of steps taken so far. Each lasts `sampler.spec.protocol.tau`."""
+        return self.evolution.steps
+
+    @property
+    def state(self) -> State:
+        """The present `State`, without readout error. Later steps leave it as it is.
+
+        For trajectories it is their mean, and `result` gives the standard errors.
+        """
+        state = self.evolution.state()
+        self._announce_new_warnings()
+        return state
+
+    def advance(self, steps: int = 1) -> None:
+        """Take more steps. `protocol.steps` sets no limit here.
+
+        An approximation that grows too large draws an `AccuracyWarning`, once. Ctrl-C waits for
+        the step to end, so that the simulation can go on.
+
+        Parameters
+        ----------
+        steps : int
+            How many, from 0.
+
+        Examples
+        --------
+        >>> simulation = Simulation(Spec(model={"size": 4}), initial="up")
+        >>> simulation.advance(steps=2)
+        >>> simulation.steps, round(simulation.state.expectation("Z0"), 2)
+        (2, -0.1)
+        """
+        self._work_through(self.steps + whole_number("steps", steps))
+        self._announce_new_warnings()
+
+    def settle(self) -> None:
+        """Go on until the energy has settled to `protocol.tolerance`, or `max_steps` is reached.
+
+        Examples
+        --------
+        >>> simulation = Simulation(Spec(model={"size": 4}))
+        >>> simulation.settle()
+        >>> simulation.result().diagnostics["settled"]
+        True
+        """
+        self._work_through(None)
+        self._announce_new_warnings()
+
+    def result(self) -> Result:
+        """Measure the spec's observables now, with the history and the error estimates so far.
+
+        The simulation can go on afterwards. Each warning is issued as an `AccuracyWarning`.
+
+        Returns
+        -------
+        Result
+            What `run` would give for this number of steps.
+
+        Examples
+        --------
+        >>> simulation = Simulation(Spec(model={"size": 4}))
+        >>> simulation.advance(10)
+        >>> round(simulation.result().final["energy_density"], 2)
+        -0.31
+        """
+        result = self.measure()
+        announce(result.diagnostics["warnings"])
+        return result
+
+    def __repr__(self) -> str:
+        return f"Simulation({self.steps} steps on the {self.engine} engine, of {self.sampler})"
+
+    # The rest is internal: `run` needs a pause after each unit of work, and a stored form.
+
+    def work(self, total_steps: int | None) -> Generator[tuple[int, float], None, None]:
+        """Go on to `total_steps`, or with None until settled. Yields as the evolution does."""
+        started = time.perf_counter()
+        self._was_asked_to_settle = False
+        try:
+            yield from self.evolution.work(total_steps)
+            self._was_asked_to_settle = total_steps is None
+        finally:
+            self._seconds += time.perf_counter() - started
+
+    def checkpoint(self) -> Checkpoint:
+        tree = self.evolution.snapshot() | {"rates": self.sampler.rates}
+        if self._initial_loss is not None:
+            tree["initial_loss"] = self._initial_loss
+        return Checkpoint(self.sampler.spec.to_dict(), self.engine, tree)
+
+    def measure(self) -> Result:
+        """`result`, with its warnings left in the diagnostics."""
+        started, sampler = time.perf_counter(), self.sampler
+        measured, settling = self.evolution.measure(), self.evolution.settling()
+        diagnostics = measured.diagnostics | {
+            "settled": settling.settled,
+            "energy_drift": settling.drift if math.isfinite(settling.drift) else None,
+            "distinct_patches": len(sampler.covering.patches),
+            "seconds": self._seconds + time.perf_counter() - started,
+        }
+        if self._initial_loss is not None:
+            diagnostics["initial_discarded_weight"] = self._initial_loss
+        if self._initial_kind:
+            diagnostics["started_from"] = self._initial_kind
+        if compilation := sampler.compile():
+            diagnostics["gadgets"] = compilation.report
+            diagnostics["cz_per_site"] = self.steps * compilation.program.cz_per_site_and_step
+        diagnostics["warnings"] = self._warnings(measured.diagnostics["warnings"])
+
+        steps = list(range(self.steps + 1))
+        times = [step * sampler.tau for step in steps]
+        spec = sampler.spec
+        if not self._was_asked_to_settle:  # so that the result's spec repeats what was done
+            spec = spec.updated({"protocol.steps": self.steps})
+        observables = sampler.observables
+        return replace(
+            measured,
+            spec=spec.to_dict(),
+            history={"step": steps, "time": times, **measured.history},
+            diagnostics=diagnostics,
+            gibbs=observables.measure(ExactGibbsState(observables)) if spec.measure.exact else None,
+        )
+
+    def _work_through(self, total_steps: int | None) -> None:
+        self.sampler.compile()  # it may take minutes, and Ctrl-C should not wait for that
+        with DeferredSignals(signal.SIGINT) as signals, closing(self.work(total_steps)) as work:
+            for _ in work:
+                if signals.received:
+                    break
+        if signals.received:
+            signal.raise_signal(signals.received)
+
+    def _warnings(self, of_the_engine: list[str]) -> list[str]:
+        found = self.sampler.warnings + self._start_warnings
+        found += initial_warnings(self._initial_loss or 0.0) + of_the_engine
+        if self._was_asked_to_settle and not self.evolution.settling().settled:
+            found.append(
+                f"The energy has not settled after {self.steps} steps. "
+                "Raise protocol.max_steps or protocol.tau."
+            )
+        compilation = self.sampler.compilation
+        return found + (compilation.warnings if compilation else [])
+
+    def _announce_new_warnings(self) -> None:
+        """A warning's figures change with every step, but it stays the same warning."""
+        for warning in self._warnings(self.evolution.warnings()):
+            wording = re.sub(r"[-+\d.e]*\d", "", warning)
+            if wording not in self._announced:
+                self._announced.add(wording)
+                announce([warning], depth=1)

@@ -1,0 +1,256 @@
+"""Run a protocol on trajectories, batch by batch, and average them."""
+
+import copy
+from collections.abc import Generator, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tngibbs.engines.ensemble import EnsembleState, Preparation
+from tngibbs.engines.trajectories import ProductStart, Trajectories, batch_size, pilot_size
+from tngibbs.errors import ComputationError
+from tngibbs.machine.cluster import on_cluster
+from tngibbs.machine.memory import available_memory
+from tngibbs.machine.threads import allowed_threads, one_blas_thread
+from tngibbs.machine.workers import Done
+from tngibbs.models.hamiltonian import Hamiltonian
+from tngibbs.models.observables import Observables
+from tngibbs.models.samples import jackknife, vector_samples
+from tngibbs.models.vectors import VectorOperator
+from tngibbs.sampler.protocol import Protocol, Step
+from tngibbs.simulation.checkpoint import Checkpoint
+from tngibbs.simulation.gibbs_sampler import GibbsSampler
+from tngibbs.simulation.initial import as_preparation
+from tngibbs.simulation.result import Result
+from tngibbs.simulation.settling import Settling, check_settled
+from tngibbs.simulation.stored import check_unchanged, earlier_state, fingerprint
+
+_FEW_SAMPLES = 30  # below this, an error bar is itself uncertain by more than 13%
+_MEMORY_SHARE = 0.25  # of what is free, that the state vectors may keep between steps
+
+
+class _Batch(NamedTuple):
+    """Some trajectories, with their energy densities so far as (step, trajectory)."""
+
+    trajectories: Trajectories
+    energies: list[np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class _Task:
+    """All that a worker needs to follow a batch, here or on a cluster."""
+
+    preparation: Preparation
+    protocol: Protocol
+    hamiltonian: Hamiltonian
+    readout: Step
+    observables: Observables
+
+    @cached_property
+    def _operator(self) -> VectorOperator:
+        return VectorOperator(self.hamiltonian.terms, self.hamiltonian.sites)
+
+    def _energies(self, trajectories: Trajectories) -> np.ndarray:
+        vectors = trajectories.vectors()
+        return np.vecdot(vectors, self._operator(vectors)).real / self.hamiltonian.sites
+
+    def advance(self, samples: range, steps: int, earlier: _Batch | None = None) -> _Batch:
+        """The batch after `steps` in all. `earlier` saves work if it has not gone past them."""
+        if earlier and len(earlier.energies) <= steps + 1:
+            trajectories, energies = copy.copy(earlier.trajectories), list(earlier.energies)
+        else:
+            trajectories = self.preparation.followed_by(self.protocol, 0).trajectories(samples)
+            energies = [self._energies(trajectories)]
+        for index in range(len(energies) - 1, steps):
+            trajectories.advance(self.protocol.step(index))
+            energies.append(self._energies(trajectories))
+        return _Batch(trajectories, energies)
+
+    def measure(self, batch: _Batch) -> tuple[np.ndarray, np.ndarray]:
+        """Each trajectory's energy at every step, and its final values."""
+        trajectories = copy.copy(batch.trajectories)
+        if self.readout:
+            trajectories.advance(self.readout)
+        return np.transpose(batch.energies), vector_samples(
+            self.observables, trajectories.vectors()
+        )
+
+    def follow(self, samples: range, steps: int) -> tuple[np.ndarray, np.ndarray]:
+        return self.measure(self.advance(samples, steps))
+
+
+class TrajectoryEvolution:
+    """A simulation on the trajectories engine. Its unit of work is a batch, through all its steps.
+
+    With `keeps_vectors`, batches wait in memory for further steps. Otherwise they run again from
+    the start, to the same result. `scheduler` is the address of a Dask cluster to run them on.
+    """
+
+    def __init__(self, sampler: GibbsSampler, samples: int) -> None:
+        self._sampler, self._samples = sampler, samples
+        self._batch_size = batch_size(sampler.sites, sampler.spec.engine.batch)
+        self.scheduler: str | None = None
+        self.keeps_vectors = 16.0 * samples * 2**sampler.sites < _MEMORY_SHARE * available_memory()
+        self.steps = 0
+        self._kept: dict[range, _Batch] = {}
+        self._settling: Settling | None = None
+        source = sampler.spec.protocol.initial_state
+        self._source = fingerprint(source) if source else b""
+        # The samples that are finished, in order: as (trajectory, step), and (trajectory, value).
+        self._histories: list[np.ndarray] = []
+        self._finals: list[np.ndarray] = []
+
+    def start(self, initial: Any) -> float:
+        """From `initial`, or with None from the spec's product state. Returns the weight lost."""
+        sampler, seed = self._sampler, self._sampler.spec.protocol.seed
+        self._preparation, lost = Preparation(ProductStart(sampler.prepared_bloch), seed), 0.0
+        if initial is not None:
+            self._preparation, lost = as_preparation(initial, sampler.lattice, seed)
+        return lost
+
+    def restore(self, stored: Checkpoint) -> None:
+        """State vectors are not stored, so other steps or measurements mean running them again."""
+        spec, initial = self._sampler.spec, None
+        if source := spec.protocol.initial_state:
+            check_unchanged(stored, source)
+            initial, _ = earlier_state(source, self._sampler.lattice)
+        self.start(initial)
+        if stored.spec["measure"] == spec.to_dict()["measure"]:
+            self._histories, self._finals = [stored.tree["energies"]], [stored.tree["finals"]]
+
+    def snapshot(self) -> dict[str, Any]:
+        return {
+            "energies": np.concatenate(self._histories),
+            "finals": np.concatenate(self._finals),
+            "source": np.frombuffer(self._source, np.uint8),
+        }
+
+    @cached_property
+    def _task(self) -> _Task:
+        sampler = self._sampler
+        return _Task(
+            self._preparation,
+            sampler.protocol,
+            sampler.measured_hamiltonian,
+            sampler.readout,
+            sampler.observables,
+        )
+
+    def _batches(self, start: int, stop: int) -> list[range]:
+        firsts = range(start, stop, self._batch_size)
+        return [range(first, min(first + self._batch_size, stop)) for first in firsts]
+
+    def state(self) -> EnsembleState:
+        preparation = self._preparation.followed_by(self._sampler.protocol, self.steps)
+        kept = {
+            samples: batch.trajectories.vectors()
+            for samples, batch in self._kept.items()
+            if len(batch.energies) == self.steps + 1
+        }
+        batches = self._batches(0, self._samples)
+        return EnsembleState(self._sampler.lattice, preparation, batches, kept)
+
+    def settling(self) -> Settling:
+        energies = np.concatenate(self._histories).mean(axis=0).tolist()
+        tolerance = self._sampler.spec.protocol.tolerance
+        return self._settling or check_settled(energies, tolerance, noisy=True)
+
+    def work(self, total_steps: int | None) -> Generator[tuple[int, float], None, None]:
+        """Go on to `total_steps`, or with None until settled.
+
+        Yields the number of trajectories that have got there, and their mean energy density.
+        """
+        task, settling = self._task, None  # compiling comes first, with all the threads
+        pool = ThreadPoolExecutor(allowed_threads())
+        try:
+            with one_blas_thread():
+                if total_steps is None:
+                    total_steps, settling = self._find_settling_step(task, pool)
+                if self._histories and self._histories[0].shape[1] != total_steps + 1:
+                    self._histories, self._finals = [], []
+                done = sum(map(len, self._histories))
+                energy_sum = sum(history[:, -1].sum() for history in self._histories)
+                batches = self._batches(done, self._samples)
+                for history, final in self._follow(task, pool, batches, total_steps):
+                    self._histories.append(history)
+                    self._finals.append(final)
+                    done += len(history)
+                    energy_sum += history[:, -1].sum()
+                    yield done, energy_sum / done
+        finally:
+            pool.shutdown(cancel_futures=True)
+        if settling or total_steps != self.steps:
+            self.steps, self._settling = total_steps, settling
+
+    def _follow(
+        self, task: _Task, pool: Executor, batches: list[range], steps: int
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        def follow_here(samples: range) -> tuple[np.ndarray, np.ndarray]:
+            batch = task.advance(samples, steps, self._kept.get(samples))
+            if self.keeps_vectors:
+                self._kept[samples] = batch
+            return task.measure(batch)
+
+        if not (self.scheduler and batches):
+            return pool.map(follow_here, batches)
+        arguments = [(samples, steps) for samples in batches]
+        return _in_order(on_cluster(self.scheduler, _Task.follow, arguments, shared=(task,)))
+
+    def _find_settling_step(self, task: _Task, pool: Executor) -> tuple[int, Settling]:
+        """A few trajectories go ahead, until their mean energy stands still within its scatter."""
+        table = self._sampler.spec.protocol
+        groups = self._batches(0, pilot_size(self._sampler.sites, self._samples))
+        pilots: list[Any] = [None] * len(groups)
+        means: list[float] = []
+        while True:
+            steps = len(means)
+            pilots = list(pool.map(task.advance, groups, [steps] * len(groups), pilots))
+            means.append(float(np.concatenate([pilot.energies[-1] for pilot in pilots]).mean()))
+            settling = check_settled(means, table.tolerance, noisy=True)
+            if steps >= self.steps and (settling.settled or steps >= table.max_steps):
+                return steps, settling
+
+    def warnings(self) -> list[str]:
+        if self._samples >= _FEW_SAMPLES:
+            return []
+        return [f"{self._samples} trajectories give only rough error bars. Raise engine.samples."]
+
+    def measure(self) -> Result:
+        """The part of a result that depends on the engine."""
+        for _ in self.work(self.steps):  # there is work left only before the first step
+            pass
+        energies, observables = np.concatenate(self._histories), self._sampler.observables
+        strings = observables.strings(square=False)
+        final, stderr = jackknife(observables, strings, np.concatenate(self._finals))
+        history = {
+            "energy_density": energies.mean(axis=0).tolist(),
+            "stderr": (energies.std(axis=0, ddof=1) / self._samples**0.5).tolist(),
+        }
+        diagnostics = {
+            "max_bond": None,
+            "discarded_weight": 0.0,
+            "samples": self._samples,
+            "warnings": self.warnings(),
+        }
+        return Result(
+            spec={},
+            engine="trajectories",
+            history=history,
+            final=final,
+            stderr=stderr,
+            diagnostics=diagnostics,
+        )
+
+
+def _in_order(finished: Done) -> Iterator[Any]:
+    early, following = {}, 0
+    for index, outcome in finished:
+        if isinstance(outcome, BaseException):
+            raise ComputationError(f"A batch of trajectories failed on the cluster: {outcome}")
+        early[index] = outcome
+        while following in early:
+            yield early.pop(following)
+            following += 1

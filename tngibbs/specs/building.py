@@ -1,0 +1,61 @@
+"""The patches and the observables that a spec describes, and the defaults that they decide."""
+
+from pathlib import Path
+from typing import Any
+
+from tngibbs.models.hamiltonian import Hamiltonian
+from tngibbs.models.lattice import Lattice
+from tngibbs.models.observables import Observables
+from tngibbs.models.paulis import parse_pauli
+from tngibbs.models.product import bloch_vectors
+from tngibbs.sampler.patches import Covering, cover
+from tngibbs.specs.checks import check_compiling, check_infinite, check_one_start
+from tngibbs.specs.model import build_model, parameters_of, shape_of
+from tngibbs.specs.spec import Spec
+
+_EXACT_BY_DEFAULT = 12  # sites, which are diagonalized in seconds
+_COMPILE_DEFAULTS: dict[str, dict[str, int]] = {
+    "variational": {"cz": 12, "starts": 16, "iterations": 800},
+    "paper": {"cz": 12, "starts": 50, "iterations": 8000},
+    "exact": {},
+}
+
+
+def build_covering(spec: Spec) -> Covering:
+    """The model and its patches. Keys that do not go together are refused here."""
+    check_compiling(spec)
+    check_one_start(spec)
+    hamiltonian = build_model(spec.model, spec.sampler.radius)
+    if hamiltonian.lattice.cell:
+        check_infinite(spec, bloch_vectors(spec.protocol.initial, hamiltonian.lattice))
+    return cover(hamiltonian, spec.sampler.radius)
+
+
+def build_observables(spec: Spec, hamiltonian: Hamiltonian) -> Observables:
+    paulis = {label: parse_pauli(label, hamiltonian.sites) for label in spec.measure.paulis}
+    return Observables(hamiltonian, spec.sampler.beta, spec.measure.observables, paulis)
+
+
+def wants_exact(spec: Spec, sites: int) -> bool:
+    return sites <= _EXACT_BY_DEFAULT if spec.measure.exact is None else spec.measure.exact
+
+
+def model_defaults(spec: Spec) -> dict[str, Any]:
+    values = {**parameters_of(spec.model), "size": shape_of(spec.model)}
+    return {f"model.{key}": value for key, value in values.items()}
+
+
+def with_defaults(spec: Spec, lattice: Lattice, tau: float) -> Spec:
+    """The spec with every default filled in, but for those of the engine."""
+    usual_order = "layers" if spec.compile or lattice.cell else "sweep"
+    changes = model_defaults(spec) | {
+        "protocol.tau": tau,
+        "protocol.order": spec.protocol.order or usual_order,
+        "measure.exact": wants_exact(spec, lattice.sites),
+    }
+    if spec.protocol.initial_state:  # so that the stored spec works from any folder
+        changes["protocol.initial_state"] = Path(spec.protocol.initial_state).expanduser().resolve()
+    if spec.compile:
+        for key, value in _COMPILE_DEFAULTS[spec.compile.method].items():
+            changes[f"compile.{key}"] = getattr(spec.compile, key) or value
+    return spec.updated(changes)
