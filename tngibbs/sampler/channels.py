@@ -167,6 +167,8 @@ class Mixture(_Composite):
         return np.asarray(sum(part.act(operators) for part in self.parts)) / len(self.parts)
 
     def transfer_matrix(self) -> np.ndarray:
+        if self.short_kraus() is not None:  # one change of basis then serves all the parts
+            return super().transfer_matrix()
         return np.mean([part.transfer_matrix() for part in self.parts], axis=0)
 
 

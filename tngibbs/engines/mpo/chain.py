@@ -29,15 +29,22 @@ def chain_network(arrays: Sequence[np.ndarray]) -> Any:
 
 
 def chain_arrays(mps: Any) -> list[np.ndarray]:
-    """The inverse of `chain_network`, whatever order quimb has left the indices in."""
-    tensors = [mps[tag] for tag in mps.site_tags]
+    """The inverse of `chain_network`."""
+    arrays = list(mps.arrays)  # quimb keeps them as (left, right, 4)
+    arrays[0] = arrays[0][None]
+    arrays[-1] = arrays[-1][..., None, :]
+    return [array.swapaxes(1, 2) for array in arrays]
+
+
+def in_chain_order(mps: Any) -> Any:
+    """quimb's operations leave tensors and indices in any order. This is `chain_network`'s."""
     arrays, left = [], list[str]()
-    for tensor, letter in zip(tensors, mps.site_inds, strict=True):
-        right = [index for index in tensor.inds if index != letter and index not in left]
-        array = tensor.data.transpose([tensor.inds.index(i) for i in (*left, letter, *right)])
+    for tag, letter in zip(mps.site_tags, mps.site_inds, strict=True):
+        right = [index for index in mps[tag].inds if index != letter and index not in left]
+        array = mps[tag].transpose(*left, letter, *right).data
         arrays.append(array.reshape(len(array) if left else 1, 4, -1))
         left = right
-    return arrays
+    return chain_network(arrays)
 
 
 def in_sweep_order(

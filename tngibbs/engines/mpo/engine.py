@@ -7,7 +7,7 @@ import numpy as np
 
 from tngibbs.engines.base import Engine, EngineSettings
 from tngibbs.engines.gates import LETTER_WEIGHTS
-from tngibbs.engines.mpo.chain import Chain, chain_arrays, chain_network
+from tngibbs.engines.mpo.chain import Chain, chain_arrays, chain_network, in_chain_order
 from tngibbs.engines.mpo.fused_update import FusedUpdate
 from tngibbs.engines.mpo.layout import chain_order
 from tngibbs.engines.mpo.quimb_update import QuimbUpdate
@@ -78,6 +78,7 @@ class MPOEngine(Engine):
             )
             kept = mps[0].norm() ** 2
             mps[0].normalize_()
+        mps = in_chain_order(mps)
         self._hold(Chain(mps, 0, 0.0))
         sign, log_trace = self.state().trace_sign, self.state().log_trace
         mps[0].modify(apply=lambda array: sign * array)

@@ -18,7 +18,7 @@ import quimb.tensor as qtn
 
 from tngibbs.engines.base import EngineSettings
 from tngibbs.engines.gates import LETTER_WEIGHTS
-from tngibbs.engines.mpo.chain import Chain, in_sweep_order
+from tngibbs.engines.mpo.chain import Chain, in_chain_order, in_sweep_order
 from tngibbs.engines.mpo.gate_cache import GateMPOs
 from tngibbs.sampler.channels import MAX_TRANSFER_QUBITS, MOST_JOINED_PARTS, Channel
 from tngibbs.sampler.protocol import Step
@@ -62,7 +62,7 @@ class QuimbUpdate:
                 mps[centre].normalize_()
                 self.gate_mpos.record_loss(lost)
                 discarded += lost
-        return Chain(mps, centre, log_norm), discarded, mps.max_bond() or 1
+        return Chain(in_chain_order(mps), centre, log_norm), discarded, mps.max_bond() or 1
 
     def _apply_gate(
         self, mps: Any, gate: Sequence[np.ndarray], places: list[int], centre: int

@@ -1,11 +1,11 @@
 """Environments on an open grid, from quimb's boundary matrix product states.
 
 The trace of ρ is a single layer: every site with its identity slice. One boundary is carried down
-from the top and one up from the bottom, and all the terms of a row share them. Columns are alike.
+from the top and one up from the bottom. All the terms in a strip of one or two rows share them.
 
     ○──○──○──○──○     above
     │  │  │  │  │
-    ●──●──A──A──●     the row; A keeps its Pauli index open
+    ●──●──A──A──●     the strip; A keeps its Pauli index open
     │  │  │  │  │
     ○──○──○──○──○     below
 """
@@ -22,21 +22,26 @@ import quimb.tensor as qtn
 Grid = Sequence[Sequence[np.ndarray]]
 """Rows of tensors with the axes (Pauli, up, left, down, right)."""
 
+Place = tuple[int, int]
+
 _CUTOFF = 1e-8  # of a boundary's singular values, relative to the largest
-_PAULI = "p"
 
 
-class _Rows:
-    """The marginals of the sites and the bonds along each row of a grid."""
+class BoundaryEnvironment:
+    """Sites are numbered row by row, leaving out a frame of `border` tensors round the grid."""
 
-    def __init__(self, grid: Grid, bond: int) -> None:
-        height, width = len(grid), len(grid[0])
-        self._open = [[_labelled(grid, y, x) for x in range(width)] for y in range(height)]
-        self._layer = qtn.TensorNetwork([t.isel({_PAULI: 0}) for row in self._open for t in row])
-        self._layer.view_as_(
+    converged = True
+    exact = False
+
+    def __init__(self, grid: Grid, bond: int, border: int = 0) -> None:
+        self._border, self._width = border, len(grid[0])
+        places = list(np.ndindex(len(grid), self._width))
+        self._open = {place: _labelled(grid, *place) for place in places}
+        self._traced = {place: self._open[place].isel({_pauli(place): 0}) for place in places}
+        self._layer = qtn.TensorNetwork(self._traced.values()).view_as_(
             qtn.TensorNetwork2D,
-            Lx=height,
-            Ly=width,
+            Lx=len(grid),
+            Ly=self._width,
             site_tag_id="I{},{}",
             x_tag_id="X{}",
             y_tag_id="Y{}",
@@ -53,31 +58,53 @@ class _Rows:
         return self._layer.compute_x_environments(**self._options)
 
     def trace(self) -> tuple[float, float]:
-        sign, exponent = self._layer.contract_boundary(
+        """The sign and the logarithm of the whole network."""
+        mantissa, exponent = self._layer.contract_boundary(
             strip_exponent=True, final_contract_opts={"optimize": "greedy"}, **self._options
         )
-        return float(np.sign(sign)), math.log(abs(sign)) + exponent * math.log(10)
+        return float(np.sign(mantissa)), math.log(abs(mantissa)) + exponent * math.log(10)
 
-    def marginals(self, row: int, groups: Sequence[Sequence[int]]) -> list[np.ndarray]:
-        """For groups of one column, or of two with the left one first."""
-        above, below = self._boundaries["xmin", row], self._boundaries["xmax", row]
-        slices = [
-            [*_in_column(above, column), tensor, *_in_column(below, column)]
-            for column, tensor in enumerate(self._open[row])
-        ]
-        from_left = _sweep(slices)
-        from_right = _sweep(slices[::-1])[::-1]
-
-        found = []
-        for columns in groups:
-            left, following = from_left[columns[0]], columns[0] + 1
-            if following == len(slices):
-                found.append(left.data)
-                continue
-            right = from_right[following].reindex({_PAULI: "next"})
-            pair = qtn.tensor_contract(left, right, output_inds=[_PAULI, "next"]).data
-            found.append(pair if len(columns) == 2 else pair[:, 0])
+    def marginals(self, supports: Sequence[tuple[int, ...]]) -> dict[tuple[int, ...], np.ndarray]:
+        """For the sites and the bonds among `supports`, each sorted. They are not normalized."""
+        strips = defaultdict[tuple[int, int], dict[tuple[int, ...], list[Place]]](dict)
+        for sites in supports:
+            places = [self._place(site) for site in sites]
+            (top, left), (bottom, right) = places[0], places[-1]
+            if len(sites) <= 2 and bottom - top + abs(right - left) <= 1:
+                strips[top, bottom][sites] = places
+        found: dict[tuple[int, ...], np.ndarray] = {}
+        for (top, bottom), groups in strips.items():
+            found.update(zip(groups, self._in_strip(top, bottom, [*groups.values()]), strict=True))
         return found
+
+    def _place(self, site: int) -> Place:
+        row, column = divmod(site, self._width - 2 * self._border)
+        return row + self._border, column + self._border
+
+    def _in_strip(self, top: int, bottom: int, groups: Sequence[list[Place]]) -> list[np.ndarray]:
+        above, below = self._boundaries["xmin", top], self._boundaries["xmax", bottom]
+
+        def column(x: int, opened: Sequence[Place] = ()) -> list[Any]:
+            places = [(y, x) for y in range(top, bottom + 1)]
+            sites = [(self._open if place in opened else self._traced)[place] for place in places]
+            return [*_in_column(above, x), *sites, *_in_column(below, x)]
+
+        columns = [column(x) for x in range(self._width)]
+        to_the_left = _sweep(columns)
+        to_the_right = _sweep(columns[::-1])[::-1]
+        found = []
+        for places in groups:
+            first, last = places[0][1], places[-1][1]
+            left = _in_turn([*to_the_left[first], *column(first, places)])
+            rest = [*to_the_right[last], *(column(last, places) if last > first else ())]
+            right = [_in_turn(rest)] if rest else []
+            outputs = [_pauli(place) for place in places]
+            found.append(qtn.tensor_contract(left, *right, output_inds=outputs).data)
+        return found
+
+
+def _pauli(place: Place) -> str:
+    return "p{},{}".format(*place)
 
 
 def _labelled(grid: Grid, y: int, x: int) -> Any:
@@ -86,59 +113,27 @@ def _labelled(grid: Grid, y: int, x: int) -> Any:
     outside = [y == 0, x == 0, y == len(grid) - 1, x == len(grid[0]) - 1]
     array = grid[y][x].squeeze(tuple(1 + side for side in range(4) if outside[side]))
     inside = [leg for side, leg in enumerate(legs) if not outside[side]]
-    return qtn.Tensor(array, [_PAULI, *inside], tags=[f"I{y},{x}", f"X{y}", f"Y{x}"])
+    return qtn.Tensor(array, [_pauli((y, x)), *inside], tags=[f"I{y},{x}", f"X{y}", f"Y{x}"])
 
 
 def _in_column(boundary: Any, column: int) -> Sequence[Any]:
     return boundary.select_tensors(f"Y{column}") if boundary.num_tensors else ()
 
 
-def _sweep(slices: Sequence[Sequence[Any]]) -> list[Any]:
-    """Each site, with its Pauli index open and everything before it traced out."""
-    carried: list[Any] = []
-    found = []
-    for tensors in slices:
-        found.append(qtn.tensor_contract(*carried, *tensors, optimize="optimal", drop_tags=True))
-        traced = found[-1].isel({_PAULI: 0})
-        traced.modify(data=traced.data / (np.linalg.norm(traced.data) or 1))
-        carried = [traced]
+def _in_turn(tensors: Sequence[Any]) -> Any:
+    """Contract from the first to the last, which is the cheapest order down a column."""
+    if len(tensors) == 1:
+        return tensors[0]
+    # Each product goes to the end of the list, and there meets what has become the first tensor.
+    steps = [(0, 1), *((0, last) for last in range(len(tensors) - 2, 0, -1))]
+    return qtn.tensor_contract(*tensors, optimize=tuple(steps), drop_tags=True)
+
+
+def _sweep(columns: Sequence[Sequence[Any]]) -> list[list[Any]]:
+    """For each column, all those before it as one tensor of norm 1. The first has none."""
+    found: list[list[Any]] = [[]]
+    for tensors in columns[:-1]:
+        carried = _in_turn([*found[-1], *tensors])
+        carried.modify(data=carried.data / (np.linalg.norm(carried.data) or 1))
+        found.append([carried])
     return found
-
-
-class BoundaryEnvironment:
-    """Sites are numbered row by row, leaving out a frame of `border` tensors round the grid."""
-
-    converged = True
-    exact = False
-
-    def __init__(self, grid: Grid, bond: int, border: int = 0) -> None:
-        self._grid, self._bond, self._border = grid, bond, border
-        self._rows = _Rows(grid, bond)
-
-    @cached_property
-    def _columns(self) -> _Rows:
-        columns = zip(*self._grid, strict=True)
-        return _Rows([[t.transpose(0, 2, 1, 4, 3) for t in line] for line in columns], self._bond)
-
-    def trace(self) -> tuple[float, float]:
-        """The sign and the logarithm of the whole network."""
-        return self._rows.trace()
-
-    def marginals(self, supports: Sequence[tuple[int, ...]]) -> dict[tuple[int, ...], np.ndarray]:
-        """For the sites and the bonds among `supports`, each sorted. They are not normalized."""
-        width = len(self._grid[0]) - 2 * self._border
-        lines = defaultdict[tuple[_Rows, int], dict](dict)
-        for sites in supports:
-            rows, columns = np.add(np.divmod(sites, width), self._border).tolist()
-            distance = rows[-1] - rows[0] + abs(columns[-1] - columns[0])
-            if len(sites) > 2 or distance > 1:
-                continue
-            if rows[0] == rows[-1]:
-                lines[self._rows, rows[0]][sites] = columns
-            else:
-                lines[self._columns, columns[0]][sites] = rows
-
-        found: dict[tuple[int, ...], np.ndarray] = {}
-        for (direction, line), groups in lines.items():
-            found.update(zip(groups, direction.marginals(line, [*groups.values()]), strict=True))
-        return found

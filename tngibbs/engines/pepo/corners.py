@@ -10,7 +10,6 @@ C1──T2──C2
 from collections.abc import Sequence
 
 import numpy as np
-import quimb.tensor as qtn
 
 from tngibbs.engines.linalg import svd
 from tngibbs.engines.pepo.boundary import Grid
@@ -117,13 +116,10 @@ class CornerEnvironment:
         for member, turns in ((site, side + 1), (self._beside(site, side), side + 3)):
             # Turned so that the shared bond points right, each half is the same picture.
             tensor, edges, corners = self._turned(member, turns)
-            half = qtn.array_contract(
-                [edges[0], corners[0], edges[1], corners[1], edges[2], tensor],
-                inputs=["aub", "bc", "cle", "ef", "fdg", "puldr"],
-                output="parg",
-                optimize="optimal",
-            )
-            halves.append(half)
+            frame = np.tensordot(edges[0] @ corners[0], edges[1], 1)  # top, up, left, bottom
+            half = np.tensordot(frame @ corners[1], tensor, ((1, 2), (1, 2)))
+            half = np.tensordot(half, edges[2], ((1, 3), (0, 1)))  # top, Pauli, right, bottom
+            halves.append(half.swapaxes(0, 1))
         return np.tensordot(halves[0], halves[1], ((1, 2, 3), (3, 2, 1)))
 
     def framed(self, cells: np.ndarray) -> Grid:

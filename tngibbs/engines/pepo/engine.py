@@ -65,8 +65,9 @@ class PEPOEngine(GaugedEngine):
         degree = settings.largest_patch - 1
         if settings.update == "quimb":  # each of a leaf's 16 maps multiplies its bond
             centre = 4 * (16 * bond) ** degree
-        else:  # the fused kernel enlarges two bonds at a time
-            centre = 16 * (16 * candidates(bond)) ** min(2, degree) * bond ** max(0, degree - 2)
+        else:  # the fused kernel enlarges half of the bonds at a time
+            half = degree // 2
+            centre = 16 * 16**half * (bond * candidates(bond)) ** (degree - half)
         tensors = 8 * sites * (2 * bond) ** degree  # the specific heat doubles each bond
         gates = 16.0**settings.largest_patch * (5 + 3 * settings.distinct_patches)
         boundaries = 16 * sites * bond * settings.boundary_bond**2

@@ -11,11 +11,9 @@ D with the exact weights of the star.
 """
 
 from collections.abc import Sequence
-from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import opt_einsum
 
 from tngibbs.engines.gauged.gauge import GaugedNetwork
 from tngibbs.engines.linalg import orthonormalize, scale_axis, split, transform_axis, unfold
@@ -58,11 +56,8 @@ def update_star(
         )
 
     # Form the centre on the chosen directions.
-    operands = [network.dress(centre, network.array(centre), leaves), gate.core]
-    operands += [part.projector for part in parts]
-    tensor = _centre_contraction(tuple(axes), tuple(operand.shape for operand in operands))(
-        *operands
-    )
+    old_centre = network.dress(centre, network.array(centre), leaves)
+    tensor = _new_centre(old_centre, axes, gate.core, [part.projector for part in parts])
 
     # Turn each bond to its singular vectors, whose weights give the loop gains.
     turns, gains = [], {}
@@ -123,10 +118,35 @@ def _choose_directions(
     return _Leaf(np.moveaxis(isometry, (-2, -1), (0, axis)), projector, chosen.discarded)
 
 
-@lru_cache(maxsize=1024)
-def _centre_contraction(axes: tuple[int, ...], shapes: tuple[tuple[int, ...], ...]) -> Any:
-    old, inner, new = "pabcdefg"[: len(shapes[0])], "stuvwxy"[: len(axes)], "ABCDEFG"
-    projectors = [old[axis] + s + new[axis - 1] for axis, s in zip(axes, inner, strict=True)]
-    output = "".join(new[axis - 1] if axis in axes else old[axis] for axis in range(1, len(old)))
-    equation = ",".join([old, f"qp{inner}", *projectors]) + f"->q{output}"
-    return opt_einsum.contract_expression(equation, *shapes, optimize="dp")
+def _new_centre(
+    centre: np.ndarray, axes: Sequence[int], core: np.ndarray, projectors: Sequence[np.ndarray]
+) -> np.ndarray:
+    """Join the centre's bonds D to the core's arms s, through the projectors [D, s, k].
+
+    The first half of the projectors go into the centre and the rest into the core, and one matrix
+    product joins the two. They are laid out for it as they grow, so nothing large is transposed.
+    """
+    half = len(axes) // 2
+    spectators = [axis for axis in range(1, centre.ndim) if axis not in axes]
+    by_direction = [np.ascontiguousarray(each.transpose(2, 0, 1)) for each in projectors]
+
+    # From (D of the first half, spectators, D of the rest, in) to (k, spectators, D, in, s).
+    left = centre.transpose(*axes[:half], *spectators, *axes[half:], 0).reshape(1, -1)
+    for projector in by_direction[:half]:
+        directions, bond, _ = projector.shape
+        rows = left.reshape(len(left), 1, bond, -1).swapaxes(2, 3)
+        left = (rows @ projector).reshape(len(left) * directions, -1)
+
+    # From (out, s of the rest, in, s of the first half) to (out, k; D; in, s).
+    right = core.transpose(0, *range(2 + half, core.ndim), *range(1, 2 + half)).reshape(4, 1, -1)
+    for projector in by_direction[half:]:
+        directions, bond, arm = projector.shape
+        outer, bonds, _ = right.shape
+        product = projector[:, None] @ right.reshape(outer, 1, bonds, arm, -1)
+        right = product.reshape(outer * directions, bonds * bond, -1)
+
+    right = right.reshape(len(right), -1)
+    joined = left.reshape(-1, right.shape[1]) @ right.T
+    order = [*axes[:half], *spectators, 0, *axes[half:]]
+    sizes = dict(enumerate(centre.shape)) | dict(zip(axes, map(len, by_direction), strict=True))
+    return joined.reshape([sizes[axis] for axis in order]).transpose(np.argsort(order))

@@ -95,9 +95,8 @@ class PEPOState(State):
         ]
         several = [sites for sites in missing if len(sites) > 1]
         for batch in (several, missing):
-            for sites, tensor in self._from_environment(
-                [s for s in batch if s not in self._marginals]
-            ).items():
+            still_missing = [sites for sites in batch if sites not in self._marginals]
+            for sites, tensor in self._from_environment(still_missing).items():
                 trace = tensor.flat[0]
                 if not abs(trace) > _VANISHING_TRACE * np.abs(tensor).max():
                     raise ComputationError(
