@@ -73,6 +73,20 @@ def superoperator(action, dimension):
     return action(units).reshape(dimension**2, -1).T
 
 
+def lindbladian(sampler):
+    """The whole superoperator, on density matrices flattened row by row."""
+    sites = sampler.hamiltonian.sites
+    one, total = np.eye(2**sites), 0
+    for ball, kind in zip(sampler.covering.balls, sampler.covering.kinds, strict=True):
+        for jump in sampler.patch_jumps[kind].jumps:
+            a, g = (
+                embed(jump.on_sites(m), ball, sites) for m in (jump.operator, jump.coherent_term)
+            )
+            drift = -1j * g - a.conj().T @ a / 2
+            total = total + np.kron(a, a.conj()) + np.kron(drift, one) + np.kron(one, drift.conj())
+    return total
+
+
 def evolve(protocol, rho, steps):
     """Apply a protocol to a full density matrix."""
     total = len(rho).bit_length() - 1

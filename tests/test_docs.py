@@ -83,3 +83,18 @@ def test_the_api_page_has_every_public_name_with_its_true_signature():
         owner, _, method = name.partition(".")
         found = getattr(tngibbs, owner)
         assert signature(getattr(found, method) if method else found) == written, name
+
+
+def test_every_public_name_has_a_full_docstring():
+    for name in tngibbs.__all__:
+        found = getattr(tngibbs, name)
+        sections = re.findall(r"^(\w+)\n-+$", inspect.getdoc(found), re.MULTILINE)
+        assert "Examples" in sections, name
+        if inspect.isfunction(found):
+            assert "Returns" in sections, name
+            arguments = inspect.signature(found).parameters
+        else:
+            arguments = [k for k in getattr(found, "__annotations__", {}) if k[0] != "_"]
+        for argument in set(arguments) - {"prefix", "lattice"}:
+            entry = rf"^(\w+, )*{argument}(, \w+)* : "
+            assert re.search(entry, inspect.getdoc(found), re.MULTILINE), (name, argument)

@@ -1,4 +1,4 @@
-"""Every study runs in its quick mode, and its committed table still draws."""
+"""Every study runs in its quick mode, gives its known numbers, and draws its committed table."""
 
 import importlib
 from pathlib import Path
@@ -11,6 +11,7 @@ from experiments import style
 from experiments.harness import ROOT, Study, main
 from experiments.paper import cooling, noise
 from experiments.table import Table
+from tests import oracle
 
 STUDIES = [
     importlib.import_module(f"experiments.{folder}.{path.stem}")
@@ -18,6 +19,8 @@ STUDIES = [
     for path in sorted((ROOT / "experiments" / folder).glob("*.py"))
     if "def compute(" in path.read_text(encoding="utf-8")
 ]
+BY_LINE_SEARCH = ("gadgets", "recipes")
+"""A line search turns one machine's rounding into another circuit."""
 pytestmark = pytest.mark.filterwarnings("ignore::tngibbs.AccuracyWarning")
 
 
@@ -26,16 +29,43 @@ def name_of(module):
 
 
 @pytest.mark.parametrize("module", STUDIES, ids=name_of)
-def test_the_quick_mode_gives_the_committed_tables_columns(module, tmp_path):
+def test_the_quick_mode_gives_its_known_numbers(module, tmp_path):
     name, draw = name_of(module), getattr(module, "draw", None)
     main(module.compute, draw, ["--quick", "--out", str(tmp_path)])
     quick = Table.read(tmp_path / "quick" / f"{name}.csv")
     committed = Table.read(ROOT / "experiments" / "data" / f"{name}.csv")
     assert list(quick.rows[0]) == list(committed.rows[0])
+    known = Table.read(oracle.DATA / "quick-studies" / f"{name}.csv")
+    closeness = {"rel": 0.05} if name in BY_LINE_SEARCH else {"rel": 1e-3, "abs": 1e-7}
+    for row, expected in zip(quick.rows, known.rows, strict=True):
+        assert row == pytest.approx(expected, nan_ok=True, **closeness)
     if draw:
         assert (tmp_path / "quick" / f"{name}.png").stat().st_size > 10_000
         assert (ROOT / "docs" / "figures" / f"{name}.png").exists()
         assert all(axes.has_data() for axes in draw(committed).axes)
+
+
+@pytest.mark.parametrize(
+    ("table", "sites", "column"),
+    [
+        (oracle.DATA / "quick-studies" / "cooling.csv", 4, "error"),
+        (ROOT / "experiments" / "data" / "cooling.csv", 8, "error_of_8_sites"),
+    ],
+    ids=["quick", "committed"],
+)
+def test_the_cooling_tables_hold_the_errors_of_plain_density_matrices(table, sites, column):
+    rows = Table.read(table).where(time=0.5).rows
+    assert len(rows) == 6
+    for row in rows:
+        sampler = oracle.sampler_of(
+            model={"size": sites, "periodic": True},
+            sampler={"beta": row["beta"], "radius": row["radius"]},
+            protocol={"channel": "dilation", "tau": 0.1},
+        )
+        matrix = oracle.matrix_of(sampler.hamiltonian)
+        rho = oracle.evolve(sampler.ideal_protocol, np.eye(2**sites) / 2**sites, 5)
+        error = np.trace((rho - oracle.gibbs(matrix, row["beta"])) @ matrix).real / sites
+        assert row[column] == pytest.approx(error, rel=1e-6)
 
 
 def test_a_study_resumes_without_running_anything_again(tmp_path, monkeypatch):

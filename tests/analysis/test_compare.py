@@ -1,6 +1,9 @@
+import numpy as np
 import pytest
+import scipy.linalg
 
 import tngibbs
+from tests import oracle
 from tngibbs.analysis.comparison import find_comparison
 
 COMPILE = {"cz": 12, "starts": 4, "iterations": 150}
@@ -36,7 +39,36 @@ def test_a_planted_cause_is_named(cause, tables):
     found = find_comparison(tngibbs.Spec(**{"model": {"size": 6}} | tables))
     assert found.largest == cause
     assert found.remedy in str(found)
-    assert sum(part["value"] for part in found.parts.values()) == pytest.approx(found.error)
+
+
+def test_each_part_is_the_difference_between_two_independent_simulations():
+    """The ladder's rungs again, with plain density matrices and a superoperator's null vector."""
+    model = oracle.CHIRAL | {"size": 4}
+    protocol = {"channel": "dilation", "tau": 0.2, "jumps": "random", "steps": 6}
+    found = tngibbs.compare(tngibbs.Spec(model=model, sampler={"beta": 2}, protocol=protocol))
+
+    def sampler(**changes):
+        return oracle.sampler_of(model=model, sampler={"beta": 2}, protocol=protocol | changes)
+
+    matrix, mixed = oracle.matrix_of(sampler().hamiltonian), np.eye(16) / 16
+    averaged = sampler(jumps="average").ideal_protocol
+    [stationary] = scipy.linalg.null_space(oracle.lindbladian(sampler()), rcond=1e-10).T
+    states = [
+        oracle.evolve(sampler().ideal_protocol, mixed, 6),
+        oracle.evolve(averaged, mixed, 6),
+        oracle.evolve(averaged, mixed, 300),
+        stationary.reshape(16, 16),
+        oracle.gibbs(matrix, 2),
+    ]
+    energies = [(np.trace(rho @ matrix) / np.trace(rho)).real / 4 for rho in states]
+    causes = ["random_draw", "finite_time", "gadget", "radius"]
+    for cause, expected in zip(causes, -np.diff(energies), strict=True):
+        part = found.parts[cause]
+        assert (
+            abs(part["value"] - expected) <= 2 * part["uncertainty"] + 1e-10 < 0.1 * abs(expected)
+        )
+    assert found.error == pytest.approx(energies[0] - energies[-1], abs=1e-10)
+    assert [found.parts[cause]["value"] for cause in found.parts.keys() - causes] == [0, 0, 0]
 
 
 def test_the_radius_part_is_the_lindbladians_own_error():

@@ -6,21 +6,6 @@ from tests import oracle
 from tngibbs.analysis.mixing import find_mixing
 
 
-def lindbladian(sampler):
-    """The whole superoperator, on density matrices flattened row by row."""
-    sites = sampler.hamiltonian.sites
-    one, total = np.eye(2**sites), 0
-    for ball, kind in zip(sampler.covering.balls, sampler.covering.kinds, strict=True):
-        for jump in sampler.patch_jumps[kind].jumps:
-            a, g = (
-                oracle.embed(jump.on_sites(m), ball, sites)
-                for m in (jump.operator, jump.coherent_term)
-            )
-            drift = -1j * g - a.conj().T @ a / 2
-            total = total + np.kron(a, a.conj()) + np.kron(drift, one) + np.kron(one, drift.conj())
-    return total
-
-
 @pytest.mark.parametrize("sites", [2, 4])
 def test_gaps_and_fixed_points_match_dense_diagonalization(sites):
     tables = {"model": oracle.CHIRAL | {"size": sites}, "protocol": {"channel": "dilation"}}
@@ -36,8 +21,8 @@ def test_gaps_and_fixed_points_match_dense_diagonalization(sites):
         lambda units: np.array([oracle.evolve(protocol, u, 1) for u in units]), 2**sites
     )
     for table, matrix in (
-        (found.truncated, lindbladian(sampler)),
-        (found.full, lindbladian(whole)),
+        (found.truncated, oracle.lindbladian(sampler)),
+        (found.full, oracle.lindbladian(whole)),
         (found.step, step),
     ):
         values, vectors = np.linalg.eig(matrix)

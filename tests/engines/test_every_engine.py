@@ -111,13 +111,10 @@ def test_protocols(engine, channel, jumps):
     ],
 )
 def test_radii(engine, model, radius, periodic, channel):
+    remedy = "(name = 'mpo'|update = 'fused')" if "quimb" in engine else "name = 'dense'"
     needs_kraus = engine in ("trajectories", "mpo-quimb")
     refused = ("pepo" in engine and radius > 1) or (needs_kraus and channel == "exponential")
-    with (
-        pytest.raises(InputError, match=r"Use engine.(name = 'dense'|update = 'fused')")
-        if refused
-        else nullcontext()
-    ):
+    with pytest.raises(InputError, match=remedy) if refused else nullcontext():
         check(
             engine,
             model=model | {"size": 7 if radius == 3 else 6, "periodic": periodic},

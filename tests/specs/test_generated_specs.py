@@ -1,13 +1,16 @@
 """Whatever a spec holds, it ends in a result or in a clear refusal."""
 
 import json
-import math
+from collections import Counter
 from contextlib import suppress
 
+import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tngibbs
+from tests import oracle
 from tngibbs import ComputationError, InputError, Spec
 from tngibbs.analysis.baseline import find_baseline
 from tngibbs.simulation.forecast import forecast
@@ -33,12 +36,13 @@ SENSIBLE = {
     "protocol.steps": [0, 1, None],
     "protocol.order": ["layers"],
     "protocol.initial": ["neel", "up", "r"],
-    "engine.name": ["dense", "mpo", "pepo", "trajectories"],
+    "engine.update": ["quimb"],
     "engine.max_bond": [1, 2],
     "engine.cutoff": [0, 0.9],
     "engine.gate_cutoff": [0, 0.9],
     "measure.paulis": ["I0", "X0 Y2"],
 }
+ENGINES = ["dense", "mpo", "pepo", "trajectories"]
 LATTICES = [
     {},
     {"model.lattice": "square", "model.size": [2, 2]},
@@ -71,25 +75,54 @@ junk = st.recursive(
 )
 
 
-@settings(max_examples=300)
-@given(
-    st.sampled_from(LATTICES),
-    st.fixed_dictionaries({}, optional={k: st.sampled_from(v) for k, v in SENSIBLE.items()}),
-    st.data(),
-)
-def test_plausible_specs(lattice, changes, data):
-    chosen = data.draw(st.sets(st.sampled_from(list(SENSIBLE)), min_size=8, max_size=14))
-    with suppress(InputError, ComputationError):
-        spec = BASE.updated({key: changes[key] for key in sorted(chosen & set(changes))} | lattice)
-        result = complete(tngibbs.Simulation(spec))
-        json.dumps(result.to_dict(), allow_nan=False)
-        assert "energy density" in str(result)
-        if result.gibbs:
-            assert math.isclose(
-                find_baseline(spec).final["energy_density"],
-                result.gibbs["energy_density"],
-                abs_tol=1e-9,
-            )
+def check_against_the_oracle(spec, result):
+    """An exact engine gives the plain density matrix's energy, and the baseline the Gibbs one."""
+    json.dumps(result.to_dict(), allow_nan=False)
+    assert "energy density" in str(result)
+    if not result.gibbs:
+        return
+    sampler = tngibbs.Simulation(spec).sampler
+    matrix = oracle.matrix_of(sampler.hamiltonian) + np.zeros((2**sampler.sites,) * 2)
+    energies = np.linalg.eigvalsh(matrix)
+    weights = np.exp(-spec.sampler.beta * (energies - energies[0]))
+    thermal = pytest.approx(weights @ energies / weights.sum() / sampler.sites, abs=1e-9)
+    assert result.gibbs["energy_density"] == thermal
+    assert find_baseline(spec).final["energy_density"] == thermal
+    if result.engine == "dense":
+        start, steps = oracle.product_state(sampler.bloch), result.history["step"][-1]
+        rho = oracle.evolve(sampler.ideal_protocol, start, steps)
+        expected = np.trace(rho @ matrix).real / sampler.sites
+        assert result.final["energy_density"] == pytest.approx(expected, abs=1e-8)
+
+
+def test_plausible_specs_mostly_run_and_fail_only_when_truncated():
+    outcomes = Counter()
+
+    @settings(max_examples=300)
+    @given(
+        st.sampled_from(ENGINES),
+        st.sampled_from(LATTICES),
+        st.fixed_dictionaries({}, optional={k: st.sampled_from(v) for k, v in SENSIBLE.items()}),
+        st.sets(st.sampled_from(list(SENSIBLE)), min_size=8, max_size=14),
+    )
+    def run_one(engine, lattice, changes, chosen):
+        fixed = lattice | {"engine.name": engine}
+        try:
+            spec = BASE.updated({k: changes[k] for k in sorted(chosen & set(changes))} | fixed)
+            result = complete(tngibbs.Simulation(spec))
+        except InputError:
+            outcomes["refused"] += 1
+        except ComputationError:
+            assert engine in ("mpo", "pepo")
+            outcomes["failed"] += 1
+        else:
+            check_against_the_oracle(spec, result)
+            outcomes[result.engine] += 1
+
+    run_one()
+    assert outcomes["refused"] < 0.5 * outcomes.total()
+    assert outcomes["failed"] < 0.02 * outcomes.total()
+    assert all(outcomes[engine] > 20 for engine in ENGINES), outcomes
 
 
 @settings(max_examples=1500)

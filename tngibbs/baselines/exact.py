@@ -22,7 +22,7 @@ class ExactGibbsState(State):
     """exp(−βH) / Z. Eigenvectors cost more than the spectrum, and are found only if needed."""
 
     def __init__(self, observables: Observables) -> None:
-        self.sites = observables.hamiltonian.sites
+        self.lattice, self.sites = observables.hamiltonian.lattice, observables.hamiltonian.sites
         matrix = sparse_matrix(observables.hamiltonian.terms, self.sites).toarray()
         if observables.paulis or set(observables.names) - {"energy_density", "specific_heat"}:
             self._energies, vectors = scipy.linalg.eigh(matrix, overwrite_a=True, driver="evd")

@@ -45,8 +45,7 @@ class EngineSettings:
     @property
     def reachable_bond(self) -> int:
         """`max_bond`, unless half of the lattice has fewer Pauli strings than that."""
-        half = min(self.lattice.sites // 2, self.max_bond.bit_length())
-        return int(min(self.max_bond, 4**half))
+        return int(min(self.max_bond, 4 ** (self.lattice.sites // 2)))
 
 
 class Engine(ABC):

@@ -16,8 +16,11 @@ def _blas() -> Any:
 
 
 def allowed_threads() -> int:
-    """The user's own limit, as set by OMP_NUM_THREADS or threadpoolctl."""
-    return min((library["num_threads"] for library in _blas().info()), default=1)
+    """The user's own limit, as set by OMP_NUM_THREADS or threadpoolctl.
+
+    Some packages bring a BLAS that never has more than one thread, so the largest count tells.
+    """
+    return max((library["num_threads"] for library in _blas().info()), default=1)
 
 
 class _SharedLimit:

@@ -97,7 +97,7 @@ class Observables:
             ranges.append(
                 ("the correlator", max(values["correlator"]["value"], key=abs), -0.25, 0.25)
             )
-        ranges += [(f"⟨{label}⟩", v, -1.0, 1.0) for label, v in values.get("paulis", {}).items()]
+        ranges += [(f"<{label}>", v, -1.0, 1.0) for label, v in values.get("paulis", {}).items()]
         return [
             f"Unphysical result: {name} is {value:.8g}, outside [{low:.6g}, {high:.6g}]. "
             "Raise engine.max_bond or lower engine.cutoff."

@@ -60,7 +60,7 @@ def _neel(lattice: Lattice) -> str:
             parity.update({other: d % 2 for other, d in lattice.distances(site).items()})
     if any(parity[first] == parity[second] for first, second in lattice.bonds):
         raise InputError(
-            "protocol.initial: this lattice has an odd loop, so it has no Néel state. "
+            "protocol.initial: this lattice has an odd loop, so it has no Neel state. "
             "Give a pattern of 0 and 1 with one entry for each site."
         )
     return "".join(str(parity[site]) for site in range(lattice.sites))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from tngibbs.models.hamiltonian import Hamiltonian
+from tngibbs.models.lattice import Lattice
 from tngibbs.models.observables import Observables, combine
 from tngibbs.models.paulis import PauliString
 from tngibbs.models.state import State
@@ -20,8 +21,11 @@ class TableState(State):
     One more value than there are `columns` is ⟨H²⟩, of H without its constant.
     """
 
-    def __init__(self, sites: int, columns: Mapping[PauliString, int], values: np.ndarray) -> None:
-        self.sites, self._columns, self._values = sites, columns, values
+    def __init__(
+        self, lattice: Lattice, columns: Mapping[PauliString, int], values: np.ndarray
+    ) -> None:
+        self.lattice, self.sites = lattice, lattice.sites
+        self._columns, self._values = columns, values
 
     def pauli_values(self, strings: Sequence[PauliString]) -> np.ndarray:
         return np.array([self._values[self._columns[s]] if s else 1.0 for s in strings])
@@ -55,7 +59,7 @@ def jackknife(
     columns = {string: column for column, string in enumerate(strings)}
 
     def measure(values: np.ndarray) -> dict[str, Any]:
-        return observables.measure(TableState(observables.hamiltonian.sites, columns, values))
+        return observables.measure(TableState(observables.hamiltonian.lattice, columns, values))
 
     total, count = samples.sum(axis=0), len(samples)
     groups = np.array_split(samples, min(count, _MOST_GROUPS))

@@ -18,16 +18,51 @@ MAX_REDUCED_SITES = 10
 class State(ABC):
     """A density operator of trace 1, on sites numbered from 0.
 
-    The public methods are `expectation`, `reduced_density_matrix` and `to_quimb`.
+    `Result.state`, `Simulation.state` and `load_state` give one, and a `Simulation` can start
+    from one. The public methods are `expectation`, `reduced_density_matrix` and `to_quimb`.
+
+    Attributes
+    ----------
+    sites : int
+        Their number. On an infinite lattice it is that of a window, which tiles the lattice.
+
+    Examples
+    --------
+    >>> import tngibbs
+    >>> state = tngibbs.Simulation(tngibbs.Spec(model={"size": 4}), initial="01").state
+    >>> state.expectation("Z0 Z1")
+    -1.0
     """
 
     sites: int
     lattice: Lattice
 
+    def __repr__(self) -> str:
+        return f"State(on {self.lattice.describe()})"
+
     def expectation(
         self, operator: str | np.ndarray, sites: Sequence[int] | None = None
     ) -> float | complex:
-        """tr(ρ O), for a Pauli string such as "Z3 Z4", or a matrix on `sites` in kron order."""
+        """Compute tr(ρO).
+
+        Parameters
+        ----------
+        operator : str or ndarray
+            A Pauli string such as "Z3 Z4", or a matrix on `sites` in `numpy.kron` order.
+        sites : sequence of int, optional
+            Given with a matrix, and only then.
+
+        Returns
+        -------
+        float, or complex if the matrix is not Hermitian
+
+        Examples
+        --------
+        >>> import tngibbs
+        >>> state = tngibbs.Simulation(tngibbs.Spec(model={"size": 4}), initial="01").state
+        >>> state.expectation(np.diag([0, 1, 0, 0]), sites=[0, 1])
+        1.0
+        """
         if isinstance(operator, str) != (sites is None):
             raise InputError("Give either a Pauli string such as 'Z3 Z4', or a matrix and sites.")
         if isinstance(operator, str) or sites is None:
@@ -41,7 +76,24 @@ class State(ABC):
         return value.real if np.array_equal(matrix, matrix.conj().T) else value
 
     def reduced_density_matrix(self, sites: Sequence[int]) -> np.ndarray:
-        """The 2^k × 2^k state of `sites`. The first one listed is the most significant bit."""
+        """Trace out all but a few sites.
+
+        Parameters
+        ----------
+        sites : sequence of int
+            Up to 10, or 6 for a PEPO. The first one listed is the most significant bit.
+
+        Returns
+        -------
+        ndarray, shape (2^k, 2^k)
+
+        Examples
+        --------
+        >>> import tngibbs
+        >>> state = tngibbs.Simulation(tngibbs.Spec(model={"size": 4}), initial="01").state
+        >>> state.reduced_density_matrix([1, 0]).diagonal().real
+        array([0., 0., 1., 0.])
+        """
         chosen = [int(site) for site in sites]
         if len(set(chosen)) < len(chosen) or not all(0 <= site < self.sites for site in chosen):
             raise InputError(f"Sites {chosen} must differ, and lie from 0 to {self.sites - 1}.")
@@ -53,7 +105,20 @@ class State(ABC):
         return density_matrix(self.marginal(chosen))
 
     def to_quimb(self) -> Any:
-        """ρ as a quimb operator network of trace 1, with indices k{site} and b{site}."""
+        """Give ρ as a new quimb operator network of trace 1, with indices k{site} and b{site}.
+
+        Returns
+        -------
+        quimb.tensor.TensorNetworkGenOperator
+            For the MPO engine on an open chain, a `MatrixProductOperator`. For an infinite
+            lattice, its unit cell, which is not normalized.
+
+        Examples
+        --------
+        >>> import tngibbs
+        >>> tngibbs.Simulation(tngibbs.Spec(model={"size": 20})).state.to_quimb().L
+        20
+        """
         from quimb.tensor import Tensor, TensorNetwork
 
         labels = range(self.sites)

@@ -35,14 +35,14 @@ def _call(envelope: Callable[[np.ndarray], np.ndarray], frequencies: np.ndarray)
             values = np.vectorize(envelope, otypes=[complex])(frequencies)
     except (TypeError, ValueError, ArithmeticError) as error:
         raise InputError(
-            f"sampler.envelope failed: {error}. It must take one argument, the frequency ν, "
-            "and return q(ν)."
+            f"sampler.envelope failed: {error}. It must take one argument, the frequency nu, "
+            "and return q(nu)."
         ) from error
     if not np.isfinite(values).all():
-        raise InputError("sampler.envelope returned NaN or infinity. q(ν) must be finite.")
+        raise InputError("sampler.envelope returned NaN or infinity. q(nu) must be finite.")
     if not np.allclose(values, values.conj().T, rtol=1e-10, atol=0):
         raise InputError(
-            "sampler.envelope breaks detailed balance, which needs q(−ν) = q(ν)*. "
-            "Make it symmetric, and leave out the factor exp(−βν/4): the sampler adds it."
+            "sampler.envelope breaks detailed balance, which needs q(-nu) = q(nu)*. "
+            "Make it symmetric, and leave out the factor exp(-beta nu/4): the sampler adds it."
         )
     return values if values.imag.any() else values.real

@@ -10,6 +10,7 @@ from tngibbs.sampler.channels import Channel, KrausChannel, LindbladChannel
 from tngibbs.sampler.jumps import Jump
 from tngibbs.sampler.polar import remove_polar_factor
 
+_USUAL_RATE = 1.5  # of ‖L‖²: the Gaussian envelope stays under it for every model
 _LARGEST_STEP = 1e3  # of τ‖L‖²: past it a step is neither accurate nor quick to exponentiate
 
 
@@ -51,13 +52,13 @@ def choose_tau(channel: str, rate: float, tau: float | None) -> float:
     """Check `tau` against the largest ‖L‖², or pick a safe one."""
     if tau is None:
         usual = 0.5 if channel == "balanced" else 0.1
-        return usual if rate <= 1.5 else _round_down(1.5 * usual / rate)
+        return usual if rate <= _USUAL_RATE else _round_down(_USUAL_RATE * usual / rate)
     limit = 1.0 if channel == "balanced" else _LARGEST_STEP
     if tau * rate > limit * (1 + 1e-13):
         raise InputError(
             f"protocol.tau = {tau:g} is too large for the {channel} channel, which needs "
-            f"τ‖L‖² ≤ {limit:g}; here ‖L‖² = {rate:.6g}. Use tau = {_round_down(limit / rate):g} "
-            "or less, or leave tau out."
+            f"tau ||L||^2 <= {limit:g}; here ||L||^2 = {rate:.6g}. "
+            f"Use tau = {_round_down(limit / rate):g} or less, or leave tau out."
         )
     return tau
 

@@ -85,8 +85,8 @@ def build_jumps(
         operators = filtered(envelope)
     if not all(np.abs(operator).max() < _LARGEST_ENTRY for operator in operators):
         raise InputError(
-            f"At β = {beta:g} the jump operators overflow with this envelope. "
-            "Use sampler.envelope = 'metropolis', which is bounded at every β."
+            f"At beta = {beta:g} the jump operators overflow with this envelope. "
+            "Use sampler.envelope = 'metropolis', which is bounded at every beta."
         )
     if normalize and (norm := sum(map(np.linalg.norm, operators))):
         scale = sum(map(np.linalg.norm, filtered("gaussian"))) / norm

@@ -24,14 +24,14 @@ def read_coupling(value: Any) -> Coupling:
         weights = np.einsum("pij,ji->p", PAULI, matrix.reshape(2, 2)) / 2
     except (TypeError, ValueError, AttributeError):
         raise ValueError(
-            "a coupling is 'X', 'Y', 'Z', a table such as { x = 1, z = 1 }, or a 2 × 2 matrix"
+            "a coupling is 'X', 'Y', 'Z', a table such as { x = 1, z = 1 }, or a 2 x 2 matrix"
         ) from None
     if not 1e-12 < np.abs(weights[1:]).max() < 1e12 or not abs(weights[0]) < 1e12:
         raise ValueError("a coupling must be finite, and not a multiple of the identity")
     if np.abs(weights.imag).max() > 1e-12 * np.abs(weights).max():
         raise ValueError(
             "detailed balance needs Hermitian couplings. Give this one's Hermitian and "
-            "anti-Hermitian parts as two couplings (X and Y for σ⁻)"
+            "anti-Hermitian parts as two couplings (X and Y for a lowering operator)"
         )
     return {letter: float(w) for letter, w in zip("ixyz", weights.real, strict=True) if w}
 

@@ -67,8 +67,26 @@ Coefficient = Annotated[float | tuple[float, ...], PlainValidator(_coefficient),
 
 
 class ModelSpec(Table):
-    """A Hamiltonian on a lattice. See docs/spec.md for every key.
+    """The [model] table: a Hamiltonian on a lattice. docs/spec.md has each model's formula.
 
+    Parameters
+    ----------
+    name : {"mixed_field_ising", "transverse_field_ising", "xxz", "custom"}
+    lattice : {"chain", "square", "heavy_hex", "graph"}
+    size : int, pair of int, or "infinite"
+        The sites of a chain, or the rows and columns. Sites are numbered from 0, row by row.
+    periodic : bool, or one for each direction
+    edges : sequence of pairs, optional
+        A graph's bonds.
+    operators : {"spin", "pauli"}
+        Whether a letter stands for S = Pauli/2, or for the Pauli matrix.
+    J, g, h, delta : float or sequence, optional
+        A named model's parameters: one value, or one for each site or bond.
+    terms : mapping, optional
+        A custom model's coefficients, by pattern ("zz") or by sites ("Z0 Z2").
+
+    Examples
+    --------
     >>> ModelSpec(name="custom", size=6, terms={"zz": 1.0, "x": 0.6, "Z0 Z2": 0.1}).size
     (6,)
     """
@@ -91,10 +109,25 @@ class ModelSpec(Table):
 
     @classmethod
     def from_sparse_pauli_op(cls, operator: Any, **lattice: Any) -> Self:
-        """The model of a Qiskit `SparsePauliOp`, with qubit i on site i.
+        """Make the model of a Qiskit operator, with qubit i on site i.
 
-        `lattice` takes the keys lattice, size, periodic and edges. Left out, the lattice is the
-        chain or ring on which every term is contiguous, or else the graph that the terms draw.
+        Parameters
+        ----------
+        operator : qiskit.quantum_info.SparsePauliOp
+            With real coefficients.
+        **lattice
+            The keys `lattice`, `size`, `periodic` and `edges`. Left out, the lattice is the chain
+            or ring on which every term is contiguous, or else the graph that the terms draw.
+
+        Returns
+        -------
+        ModelSpec
+
+        Examples
+        --------
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> ModelSpec.from_sparse_pauli_op(SparsePauliOp(["IZZ", "XII"], [1, 0.5])).terms
+        {'Z0 Z1': 1.0, 'X2': 0.5}
         """
         sites = operator.num_qubits
         terms: dict[str, Any] = {}

@@ -20,7 +20,7 @@ def _envelope(value: Any) -> Envelope:
         return canonical(value)
     raise InputError(
         f"sampler.envelope = {value!r:.60} is unknown. {suggest(str(value), ENVELOPE_NAMES)} "
-        "From Python it may also be a function q(ν)."
+        "From Python it may also be a function q(nu)."
     )
 
 
@@ -47,7 +47,28 @@ def _path(value: Any) -> Any:
 
 
 class SamplerSpec(Table):
-    """The jump operators L_ij = q(ν) exp(−βν/4) A_ij, on patches of graph radius `radius`."""
+    """The [sampler] table: the jump operators L_ij = q(ν) exp(−βν/4) A_ij on each patch.
+
+    Parameters
+    ----------
+    beta : float
+        The inverse temperature.
+    radius : int
+        The graph radius of the patches. 0 is a single site.
+    envelope : str or callable
+        q(ν): "gaussian", "flat", "metropolis", "fixed_gaussian", or a function with
+        q(−ν) = q(ν)*.
+    normalize : bool
+        Rescale the jumps to the norm that the Gaussian envelope gives.
+    couplings : sequence
+        The Hermitian operators A on a patch's centre: letters, Pauli weights such as
+        {"x": 1, "z": 1}, or 2 × 2 matrices.
+
+    Examples
+    --------
+    >>> SamplerSpec(beta=3, envelope="metropolis").couplings
+    ('X', 'Y', 'Z')
+    """
 
     prefix: ClassVar[str] = "sampler."
 
@@ -66,7 +87,38 @@ class SamplerSpec(Table):
 
 
 class ProtocolSpec(Table):
-    """How the jumps become steps. Without `steps`, a run goes on until the energy has settled."""
+    """The [protocol] table: how the jumps become steps, and where they start.
+
+    Parameters
+    ----------
+    channel : {"balanced", "dilation", "exponential"}
+        The gadget. "dilation" is the paper's.
+    jumps : {"average", "all", "random"}
+        At each site a step takes the mean over the couplings, all in turn, or one at random.
+    tau : float, optional
+        The length of a step. Left out, it is a safe one for the channel.
+    steps : int, optional
+        Left out, a run goes on until the energy has settled.
+    tolerance : float
+        Without `steps`, the change in the energy density that may remain.
+    max_steps : int
+        Without `steps`, when to give up, with a warning.
+    order : {"sweep", "layers"}, optional
+        Site by site, or in groups of disjoint patches.
+    initial : str or sequence
+        A product state: a name such as "up", a pattern such as "01", or Bloch vectors.
+    initial_state : str or Path, optional
+        The folder of an earlier run on the same lattice, to start from its state instead.
+    seed : int
+        For random jumps, circuits and trajectories.
+
+    Examples
+    --------
+    The paper's protocol:
+
+    >>> ProtocolSpec(channel="dilation", tau=0.1, steps=100).jumps
+    'average'
+    """
 
     prefix: ClassVar[str] = "protocol."
 
@@ -87,7 +139,33 @@ class ProtocolSpec(Table):
 
 
 class EngineSpec(Table):
-    """The simulator. `cutoff` applies to singular values, relative to the largest."""
+    """The [engine] table: the simulator and its accuracy. docs/engines.md compares them.
+
+    Parameters
+    ----------
+    name : {"auto", "dense", "mpo", "pepo", "trajectories"}
+    update : {"fused", "quimb"}
+        How an MPO or a PEPO takes a gate: by our kernels, or by quimb's own slower methods.
+    max_bond : int, optional
+        The largest bond dimension. Left out, it is 32 for an MPO and 4 for a PEPO.
+    cutoff : float
+        Singular values below this share of the largest are dropped.
+    boundary_bond : int
+        For a PEPO, the bond dimension of the environments.
+    gate_cutoff : float
+        For a PEPO, the share of a gate's effect that its decomposition may drop.
+    bond_check : bool
+        For a PEPO, also run at a lower bond dimension, and report the drift.
+    samples : int, optional
+        The number of trajectories, 1000 if left out. Giving it makes "auto" choose them.
+    batch : int, optional
+        How many trajectories are evolved together. It changes no result.
+
+    Examples
+    --------
+    >>> EngineSpec(name="mpo", max_bond=64).update
+    'fused'
+    """
 
     prefix: ClassVar[str] = "engine."
 
@@ -106,7 +184,22 @@ Observable = Literal["energy_density", "specific_heat", "magnetization", "correl
 
 
 class MeasureSpec(Table):
-    """What to measure. `exact` adds the Gibbs values; left out, it does so up to 12 sites."""
+    """The [measure] table: what a result reports. The energy density is always there.
+
+    Parameters
+    ----------
+    observables : sequence of str
+        Of "energy_density", "specific_heat", "magnetization", "correlator" and "profile".
+    paulis : sequence of str
+        Pauli strings, such as "Z3 Z4".
+    exact : bool, optional
+        Add the Gibbs values by exact diagonalization. Left out, that is done up to 12 sites.
+
+    Examples
+    --------
+    >>> MeasureSpec(observables="specific_heat", paulis=["Z0 Z1"]).observables
+    ('specific_heat',)
+    """
 
     prefix: ClassVar[str] = "measure."
 
@@ -124,7 +217,33 @@ def _device(value: Any) -> Any:
 
 
 class CompileSpec(Table):
-    """How gadgets become gates. With this table, `run` simulates the compiled gadgets."""
+    """The [compile] table: how gadgets become gates. With it, a run simulates those gates.
+
+    Parameters
+    ----------
+    method : {"variational", "paper", "exact"}
+    cz : int, optional
+        The most CZ gates in one gadget, 12 if left out. "exact" takes what it needs.
+    device : str, Path or Qiskit backend
+        "ladder", a backend or the name of a fake one, or a coupling-map file.
+    circuits : int
+        How many random circuits to emit.
+    starts, iterations : int, optional
+        The optimizer's effort.
+    thermal_weight : float
+        For "variational", the extra weight of errors on the thermal state.
+    diamond : bool
+        Also find each gadget's diamond distance, which needs the `sdp` extra.
+    store : str or Path, optional
+        The folder of compiled gadgets. Left out, it is in the user's cache.
+    seed : int
+        For the compiler and the layout.
+
+    Examples
+    --------
+    >>> CompileSpec(cz=20, thermal_weight=100).device
+    'ladder'
+    """
 
     prefix: ClassVar[str] = "compile."
 
@@ -143,7 +262,22 @@ class CompileSpec(Table):
 
 
 class NoiseSpec(Table):
-    """Depolarizing noise on the compiled gates: `p` after a CZ, and p/10 after a rotation."""
+    """The [noise] table: errors of the compiled gates. It needs a [compile] table.
+
+    Parameters
+    ----------
+    p : float
+        The depolarizing rate of a CZ. A rotation has p/10.
+    reset : float
+        The chance that a reset leaves the ancilla in 1.
+    readout : float
+        The chance that a measured bit is flipped.
+
+    Examples
+    --------
+    >>> NoiseSpec(p=1e-3).readout
+    0.0
+    """
 
     prefix: ClassVar[str] = "noise."
 
@@ -153,7 +287,24 @@ class NoiseSpec(Table):
 
 
 class BaselineSpec(Table):
-    """The classical method behind `baseline` and `compare`, and its effort."""
+    """The [baseline] table: the classical method behind `baseline` and `compare`.
+
+    Parameters
+    ----------
+    method : str
+        "auto", or one of the methods in docs/errors.md.
+    tolerance : float
+        For imaginary time, the error aimed at, as a share of the energy scale.
+    max_bond : int, optional
+        For imaginary time, the largest bond dimension.
+    samples, seed : int, optional
+        For typicality, the number of random vectors and their seed.
+
+    Examples
+    --------
+    >>> BaselineSpec(method="typicality", samples=64).seed
+    0
+    """
 
     prefix: ClassVar[str] = "baseline."
 
@@ -176,8 +327,27 @@ class BaselineSpec(Table):
 
 
 class Spec(Table):
-    """A whole job. Each table may be given as its class or as a dict.
+    """A whole job, immutable. Each table may be given as its class or as a dict.
 
+    Parameters
+    ----------
+    model : ModelSpec
+        The only table that is required.
+    sampler : SamplerSpec
+    protocol : ProtocolSpec
+    engine : EngineSpec
+    measure : MeasureSpec
+    compile : CompileSpec, optional
+    noise : NoiseSpec, optional
+    baseline : BaselineSpec, optional
+
+    Raises
+    ------
+    InputError
+        For an unknown key or a value that is not allowed, with the remedy.
+
+    Examples
+    --------
     >>> spec = Spec(model=ModelSpec(size=100), sampler={"beta": 2.0})
     >>> spec.updated({"sampler.radius": 2}).sampler.radius
     2
@@ -193,7 +363,17 @@ class Spec(Table):
     baseline: BaselineSpec | None = None
 
     def updated(self, changes: Mapping[str, Any]) -> Self:
-        """A copy with some values replaced, named as on the command line: {"sampler.beta": 3}."""
+        """Make a copy with some values replaced.
+
+        Parameters
+        ----------
+        changes : mapping
+            The new values, named as on the command line: {"sampler.beta": 3}.
+
+        Returns
+        -------
+        Spec
+        """
         tables = {
             name: {key: getattr(table, key) for key in table.model_fields_set}
             for name, table in self

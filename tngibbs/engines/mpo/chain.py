@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import quimb.tensor as qtn
 
+from tngibbs.engines.base import EngineSettings
 from tngibbs.sampler.protocol import Operation
 
 
@@ -45,6 +46,11 @@ def in_chain_order(mps: Any) -> Any:
         arrays.append(array.reshape(len(array) if left else 1, 4, -1))
         left = right
     return chain_network(arrays)
+
+
+def block_size(settings: EngineSettings, sites: int) -> int:
+    """The most numbers that so many neighbouring sites can have, once they are merged."""
+    return int(min(4**sites * settings.reachable_bond**2, 4**settings.lattice.sites))
 
 
 def in_sweep_order(

@@ -104,23 +104,21 @@ class MPOEngine(Engine):
             "tensors": chain_arrays(self._chain.mps),
             "centre": self._chain.centre,
             "log_norm": self._chain.log_norm,
-            "usual_loss": self._update.gate_mpos.usual_loss,
-            "gate_error": self._update.gate_mpos.error,
             "budget": self._budget.snapshot(),
+            **self._update.snapshot(),
         }
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         mps = chain_network(snapshot["tensors"])
         self._hold(Chain(mps, snapshot["centre"], snapshot["log_norm"]))
         self._budget.restore(snapshot["budget"])
-        self._update.gate_mpos.usual_loss = snapshot["usual_loss"]
-        self._update.gate_mpos.error = snapshot["gate_error"]
+        self._update.restore(snapshot)
 
     def diagnostics(self) -> dict[str, Any]:
         log_trace = self.state().log_trace + self._chain.log_norm
         return self._budget.diagnostics() | {
             "trace_error": abs(log_trace) / len(self._order),
-            "gate_error": self._update.gate_mpos.error,
+            "gate_error": self._update.snapshot()["gate_error"],
         }
 
     def warnings(self) -> list[str]:

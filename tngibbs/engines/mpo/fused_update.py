@@ -1,13 +1,14 @@
 """`update = "fused"` on a chain: each gate acts on a sliding window, or is zipped in as an MPO."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from tngibbs.engines.base import EngineSettings
 from tngibbs.engines.gates import Gates
 from tngibbs.engines.linalg import GRAM_CUTOFF
-from tngibbs.engines.mpo.chain import Chain, chain_arrays, chain_network, in_sweep_order
+from tngibbs.engines.mpo.chain import Chain, block_size, chain_arrays, chain_network, in_sweep_order
 from tngibbs.engines.mpo.gate_cache import GateMPOs
 from tngibbs.engines.mpo.layout import along_the_chain, gathering
 from tngibbs.engines.mpo.window import SlidingWindow
@@ -29,7 +30,7 @@ class FusedUpdate:
     def __init__(self, settings: EngineSettings, place_of: Sequence[int]) -> None:
         self._settings, self._place_of = settings, place_of
         self._gates = Gates(weighted=True)
-        self.gate_mpos = GateMPOs(settings.cutoff)
+        self._gate_mpos = GateMPOs(settings.cutoff)
 
     @staticmethod
     def obstacle(settings: EngineSettings) -> str | None:
@@ -42,10 +43,7 @@ class FusedUpdate:
         is_uniform = settings.distinct_patches <= _FEW_PATCHES
         if settings.has_few_kraus and settings.cutoff >= GRAM_CUTOFF and is_uniform:
             merged_sites = min(merged_sites, 6)  # a zipped gate takes no more room than this
-        window = 4**merged_sites * bond**2
-        if settings.lattice.sites < 32:  # no window is larger than the whole state
-            window = min(window, 4**settings.lattice.sites)
-        return _WINDOW_COPIES * window + 64 * bond**2
+        return _WINDOW_COPIES * block_size(settings, merged_sites) + 64 * bond**2
 
     def apply(self, chain: Chain, step: Step) -> tuple[Chain, float, int]:
         """The new chain, the weight that was discarded, and the largest bond on the way."""
@@ -60,10 +58,17 @@ class FusedUpdate:
                     window.apply(*zipped)
                 else:
                     window.apply(self._gates.get(operation.channel, places), sorted(places))
-                self.gate_mpos.record_loss(window.discarded - discarded_before)
+                self._gate_mpos.record_loss(window.discarded - discarded_before)
         mps = chain_network(window.split_up())
         after = Chain(mps, window.last, chain.log_norm + window.log_norm)
         return after, window.discarded, window.largest_bond
+
+    def snapshot(self) -> dict[str, float]:
+        return {"usual_loss": self._gate_mpos.usual_loss, "gate_error": self._gate_mpos.error}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self._gate_mpos.usual_loss = snapshot["usual_loss"]
+        self._gate_mpos.error = snapshot["gate_error"]
 
     def _as_mpo(
         self, window: SlidingWindow, operation: Operation, places: list[int]
@@ -83,12 +88,12 @@ class FusedUpdate:
             return None
 
         order = along_the_chain(settings.lattice, operation.sites, places)
-        if not self.gate_mpos.has_room_for(operation.channel, order):
+        if not self._gate_mpos.has_room_for(operation.channel, order):
             return None
-        tensors, error = self.gate_mpos.trimmed(operation.channel, order)
+        tensors, error = self._gate_mpos.trimmed(operation.channel, order)
         bond = max(left, right, window.largest_bond)
         merging_flops = 4 * bond**2 * sum(tensor.size for tensor in tensors)
         if merging_flops + _SPLIT_FLOPS * qubits * bond**3 > merged_flops:
             return None
-        self.gate_mpos.error = max(self.gate_mpos.error, error)
+        self._gate_mpos.error = max(self._gate_mpos.error, error)
         return tensors, [places[qubit] for qubit in order]

@@ -30,13 +30,12 @@ class GateMPOs:
 
     def trimmed(self, channel: Channel, order: Sequence[int]) -> tuple[list[np.ndarray], float]:
         """The gate's tensors, with its qubits in `order`, and the amplitude that they leave out."""
-        gate = self._built.get((channel, tuple(order)))
-        if gate is None:
+        key = channel, tuple(order)
+        if key not in self._built:
             kraus = channel.short_kraus()
             assert kraus is not None
-            gate = build_gate_mpo(kraus, order)
-            if self.has_room_for(channel, order):
-                self._built[channel, tuple(order)] = gate
+            self._built[key] = build_gate_mpo(kraus, order)
+        gate = self._built[key]
         tensors, lost = gate.trimmed(max(self._cutoff, _GATE_SHARE * self.usual_loss**0.5))
         return tensors, max(lost**0.5, SMALLEST_CUTOFF)
 

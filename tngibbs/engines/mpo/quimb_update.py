@@ -1,37 +1,37 @@
 """`update = "quimb"` on a chain: the plain statement of the method.
 
-Each gate is a small MPO. quimb lays it on the state, and compresses the stretch that it covers:
+Each gate is a small network. quimb lays it on the state, and compresses the stretch that it covers:
 
             │  │  │
             W──W──W               →        │  │  │  │  │
          │  │  │  │  │                     ▷──●──◁──◁──◁
          ▷──●──●──●──◁
+
+A gate on up to three sites is an MPO. A wider one would multiply the bonds by hundreds, so its
+sites are swapped together and contracted into one block, which quimb then splits again.
 """
 
 import math
 from collections.abc import Sequence
-from functools import reduce
 from typing import Any
 
 import numpy as np
 import quimb.tensor as qtn
 
 from tngibbs.engines.base import EngineSettings
-from tngibbs.engines.gates import LETTER_WEIGHTS
-from tngibbs.engines.mpo.chain import Chain, in_chain_order, in_sweep_order
-from tngibbs.engines.mpo.gate_cache import GateMPOs
+from tngibbs.engines.mpo.chain import Chain, block_size, in_chain_order, in_sweep_order
+from tngibbs.engines.mpo.layout import gathering
+from tngibbs.engines.mpo.quimb_gates import gate_mpo, on_block
 from tngibbs.sampler.channels import MAX_TRANSFER_QUBITS, MOST_JOINED_PARTS, Channel
 from tngibbs.sampler.protocol import Step
 
-_ROUNDING = 1e-14  # a gate's singular values below this share of the largest are noise
-_MOST_GATES = 1000  # that are kept; a disordered chain would otherwise fill the memory
+_WIDEST_MPO = 3  # sites; the gate's own bonds are then at most 16
+_BLOCK_COPIES = 10  # of real numbers, with the complex ones that Kraus operators need
 
 
 class QuimbUpdate:
     def __init__(self, settings: EngineSettings, place_of: Sequence[int]) -> None:
         self._settings, self._place_of = settings, place_of
-        self._gates: dict[tuple[Channel, tuple[int, ...]], list[np.ndarray]] = {}
-        self.gate_mpos = GateMPOs(settings.cutoff)
 
     @staticmethod
     def obstacle(settings: EngineSettings) -> str | None:
@@ -44,84 +44,104 @@ class QuimbUpdate:
 
     @staticmethod
     def workspace(settings: EngineSettings) -> float:
-        """How many numbers a gate needs beside the state: each bond grows by the gate's own."""
-        gate_bond = 16 ** min(settings.largest_patch // 2, 2)
-        grown = min(gate_bond * settings.reachable_bond, 4 ** min(settings.lattice.sites // 2, 20))
-        return 4 * grown**2 * (settings.largest_patch + 3)
+        """How many numbers a gate needs beside the state."""
+        enlarged_tensor = 4 * (16 * settings.reachable_bond) ** 2
+        return _BLOCK_COPIES * max(block_size(settings, settings.largest_patch), enlarged_tensor)
 
     def apply(self, chain: Chain, step: Step) -> tuple[Chain, float, int]:
-        """The new chain, the weight that was discarded, and the largest bond on the way."""
-        mps, centre, log_norm = chain.mps.copy(), chain.centre, chain.log_norm
-        discarded = 0.0
+        """The new chain, the weight that was discarded, and the largest bond that is left."""
+        sweep = _Sweep(chain, self._settings)
         for layer in step:
-            for operation, places in in_sweep_order(layer, self._place_of, centre):
-                gate = self._gate(operation.channel, places)
-                lost = self._apply_gate(mps, gate, sorted(places), centre)
-                centre = min(places)
-                log_norm += math.log(mps[centre].norm())
-                mps[centre].normalize_()
-                self.gate_mpos.record_loss(lost)
-                discarded += lost
-        return Chain(in_chain_order(mps), centre, log_norm), discarded, mps.max_bond() or 1
+            for (_, channel), places in in_sweep_order(layer, self._place_of, sweep.centre):
+                if channel.qubits <= _WIDEST_MPO:
+                    sweep.apply_mpo(channel, places)
+                else:
+                    sweep.apply_to_block(channel, places)
+        after = Chain(in_chain_order(sweep.mps), sweep.centre, sweep.log_norm)
+        return after, sweep.discarded, after.mps.max_bond() or 1
 
-    def _apply_gate(
-        self, mps: Any, gate: Sequence[np.ndarray], places: list[int], centre: int
-    ) -> float:
-        """Leaves the centre on the gate's first place. Returns the share of the norm² dropped."""
-        first, last = places[0], places[-1]
-        mps.canonicalize_((first, last), cur_orthog=centre)
-        _lay_on(mps, gate, places)
-        stretch = [mps.site_tag(place) for place in range(first, last + 1)]
-        _, covered = mps.partition(stretch, which="any", inplace=True)
+    def snapshot(self) -> dict[str, float]:
+        """Its gates are exact, so it has nothing of its own to store."""
+        return {"usual_loss": 0.0, "gate_error": 0.0}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        pass
+
+
+class _Sweep:
+    """One step's work on a copy of the chain, which keeps its norm of 1."""
+
+    def __init__(self, chain: Chain, settings: EngineSettings) -> None:
+        self.mps, self.centre, self.log_norm = chain.mps.copy(), chain.centre, chain.log_norm
+        self.discarded = 0.0
+        self._truncation = {
+            "max_bond": settings.max_bond,
+            "cutoff": settings.cutoff,
+            "cutoff_mode": "rel",
+        }
+
+    def apply_mpo(self, channel: Channel, places: Sequence[int]) -> None:
+        stretch = range(min(places), max(places) + 1)
+        covered = self._cut_out(stretch)
+        covered.reindex_({self.mps.site_ind(place): f"in{place}" for place in places})
+        covered |= gate_mpo(channel, places)
         norm_before = covered.norm(optimize="greedy")
         qtn.tensor_network_1d_compress(
             covered,
-            site_tags=stretch,
+            site_tags=[self.mps.site_tag(place) for place in stretch],
             method="direct",
-            max_bond=self._settings.max_bond,
-            cutoff=self._settings.cutoff,
-            cutoff_mode="rel",
             optimize="greedy",
             permute_arrays=False,
             inplace=True,
+            **self._truncation,
         )
-        mps |= covered
-        return max(0.0, 1 - float(mps[first].norm() / norm_before) ** 2)
+        self._put_back(covered.tensors, stretch[0], norm_before)
 
-    def _gate(self, channel: Channel, places: Sequence[int]) -> list[np.ndarray]:
-        """The gate's tensors (left, out, in, right), from its first place to its last."""
-        order = tuple(np.argsort(places).tolist())
-        if channel.qubits > MAX_TRANSFER_QUBITS:  # its transfer matrix would take gigabytes
-            tensors, error = self.gate_mpos.trimmed(channel, order)
-            self.gate_mpos.error = max(self.gate_mpos.error, error)
-            return tensors
-        if (channel, order) not in self._gates:
-            if len(self._gates) >= _MOST_GATES:
-                self._gates.clear()
-            self._gates[channel, order] = _factorize(channel, places)
-        return self._gates[channel, order]
+    def apply_to_block(self, channel: Channel, places: Sequence[int]) -> None:
+        first, swaps = gathering(sorted(places), self.mps.L)
+        for place in swaps:
+            self._swap(place)
+        stretch = range(first, first + len(places))
+        letters = [self.mps.site_ind(first + rank) for rank in np.argsort(np.argsort(places))]
+        self._split(on_block(channel, self._merged(stretch), letters), stretch)
+        for place in reversed(swaps):
+            self._swap(place)
 
+    def _swap(self, place: int) -> None:
+        pair = range(place, place + 2)
+        left, right = map(self.mps.site_ind, pair)
+        self._split(self._merged(pair).reindex({left: right, right: left}), pair)
 
-def _factorize(channel: Channel, places: Sequence[int]) -> list[np.ndarray]:
-    weights = reduce(np.kron, [LETTER_WEIGHTS] * channel.qubits)
-    matrix = channel.transfer_matrix() * np.outer(weights, 1 / weights)
-    ranks = np.argsort(np.argsort(places)).tolist()
-    mpo = qtn.MatrixProductOperator.from_dense(
-        matrix, dims=4, sites=ranks, cutoff=_ROUNDING, cutoff_mode="rel"
-    )
-    mpo.permute_arrays("ludr")
-    arrays = [mpo[rank].data for rank in range(channel.qubits)]
-    arrays[0] = arrays[0][None]
-    arrays[-1] = arrays[-1][..., None]
-    return arrays
+    def _cut_out(self, stretch: range) -> Any:
+        """Take these places out of the chain, with all of its weight on them."""
+        self.mps.canonicalize_((stretch[0], stretch[-1]), cur_orthog=self.centre)
+        tags = [self.mps.site_tag(place) for place in stretch]
+        return self.mps.partition(tags, which="any", inplace=True)[1]
 
+    def _merged(self, stretch: range) -> Any:
+        return qtn.tensor_contract(*self._cut_out(stretch), optimize="greedy", drop_tags=True)
 
-def _lay_on(mps: Any, gate: Sequence[np.ndarray], places: Sequence[int]) -> None:
-    """Add the gate's tensors to the network, uncontracted. Their outputs become its open legs."""
-    bonds = [qtn.rand_uuid() for _ in range(len(places) + 1)]
-    for index, (array, place) in enumerate(zip(gate, places, strict=True)):
-        letter, old_letter = mps.site_ind(place), qtn.rand_uuid()
-        mps.reindex_({letter: old_letter})
-        legs = [bonds[index], letter, old_letter, bonds[index + 1]]
-        tensor = qtn.Tensor(array, legs, tags=mps.site_tag(place))
-        mps |= tensor.squeeze(include=[bonds[0], bonds[-1]])
+    def _split(self, block: Any, stretch: range) -> None:
+        norm_before, tensors = block.norm(), []
+        is_last = stretch[-1] == self.mps.L - 1
+        right_bonds = [] if is_last else list(qtn.bonds(block, self.mps[stretch[-1] + 1]))
+        for place in stretch[:0:-1]:
+            block, tensor = block.split(
+                left_inds=None,
+                right_inds=[self.mps.site_ind(place), *right_bonds],
+                rtags=self.mps.site_tag(place),
+                absorb="left",
+                get="tensors",
+                **self._truncation,
+            )
+            right_bonds = list(qtn.bonds(block, tensor))
+            tensors.append(tensor)
+        block.add_tag(self.mps.site_tag(stretch[0]))
+        self._put_back([block, *tensors], stretch[0], norm_before)
+
+    def _put_back(self, tensors: Sequence[Any], centre: int, norm_before: float) -> None:
+        self.mps.add(tensors)
+        self.centre, norm = centre, self.mps[centre].norm()
+        self.mps[centre].normalize_()
+        self.log_norm += math.log(norm)
+        self.discarded += max(0.0, 1 - float(norm / norm_before) ** 2)
