@@ -38,7 +38,10 @@ def test_the_quick_mode_gives_its_known_numbers(module, tmp_path):
     known = Table.read(oracle.DATA / "quick-studies" / f"{name}.csv")
     closeness = {"rel": 0.05} if name in BY_LINE_SEARCH else {"rel": 1e-3, "abs": 1e-7}
     for row, expected in zip(quick.rows, known.rows, strict=True):
-        assert row == pytest.approx(expected, nan_ok=True, **closeness)
+        for column, value in expected.items():
+            if not isinstance(value, str):
+                value = pytest.approx(value, nan_ok=True, **closeness)
+            assert row[column] == value, column
     if draw:
         assert (tmp_path / "quick" / f"{name}.png").stat().st_size > 10_000
         assert (ROOT / "docs" / "figures" / f"{name}.png").exists()

@@ -28,7 +28,7 @@ _STAR_FLOPS = 6000  # for each entry of a PEPO's enlarged centre, over the squar
 _STAR_SECONDS = 7e-3  # Python's share of a star's update, gauging and measurement
 _CORNER_SECONDS = 0.03  # an infinite lattice's contraction, for each site of its cell
 _BOND_CHECK_FACTOR = 1.6
-_QUIMB_FACTOR = 30  # `update = "quimb"` against the fused kernels
+_QUIMB_FACTOR, _WIDE_QUIMB_FACTOR = 40, 4  # `update = "quimb"` at radius 1, and beyond
 _COMPILE_SECONDS = 2e-5  # for one CZ in one iteration of one start, on a patch of three sites
 _COMPILE_GROWTH = 3.5  # with each further site
 
@@ -66,7 +66,7 @@ def forecast(spec: Spec) -> tuple[dict[str, Any], list[str]]:
     if name == "trajectories":
         seconds *= spec.engine.samples or DEFAULT_SAMPLES
     if settings.update == "quimb":
-        seconds *= _QUIMB_FACTOR
+        seconds *= _QUIMB_FACTOR if settings.radius <= 1 else _WIDE_QUIMB_FACTOR
     if compiler := sampler.spec.compile:
         gadgets = len(spec.sampler.couplings) * settings.distinct_patches
         effort = (compiler.cz or 0) * (compiler.starts or 0) * (compiler.iterations or 0)

@@ -35,7 +35,9 @@ def gate_mpo(channel: Channel, places: Sequence[int]) -> Any:
     for rank, place in enumerate(ranked):
         tensor = mpo[rank].reindex({f"k{rank}": f"k{place}", f"b{rank}": f"in{place}"})
         tensors.append(tensor.retag_({f"I{rank}": f"I{place}"}))
-    return qtn.TensorNetwork(tensors)
+    gate = qtn.TensorNetwork(tensors)
+    gate.mangle_inner_()  # the state may have kept a bond's name from the last use of this MPO
+    return gate
 
 
 def on_block(channel: Channel, block: Any, letters: Sequence[str]) -> Any:
