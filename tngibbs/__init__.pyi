@@ -22,9 +22,9 @@ from .simulation.result import load_result as load_result
 from .simulation.runner import run as run
 from .simulation.simulation import Simulation as Simulation
 from .simulation.stored import load_state as load_state
+from .specs.baseline import BaselineSpec as BaselineSpec
 from .specs.model import ModelSpec as ModelSpec
 from .specs.reading import load_spec as load_spec
-from .specs.spec import BaselineSpec as BaselineSpec
 from .specs.spec import CompileSpec as CompileSpec
 from .specs.spec import EngineSpec as EngineSpec
 from .specs.spec import MeasureSpec as MeasureSpec

@@ -11,9 +11,10 @@ from tngibbs.machine.memory import require_memory
 from tngibbs.reports.report import Report
 from tngibbs.reports.summary import describe, scalars
 from tngibbs.reports.tables import Summary
+from tngibbs.specs.baseline import BaselineSpec
 from tngibbs.specs.building import build_observables, model_defaults
 from tngibbs.specs.model import build_model
-from tngibbs.specs.spec import BaselineSpec, Spec, checked
+from tngibbs.specs.spec import Spec, checked
 
 _WARN_AT, _FAIL_AT = 2e-3, 2e-2  # the energy's error, as a share of the energy scale
 

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, Ty
 
 from tngibbs.errors import InputError, suggest
 from tngibbs.sampler.envelopes import ENVELOPE_NAMES, Envelope
+from tngibbs.specs.baseline import BaselineSpec
 from tngibbs.specs.couplings import Coupling, read_coupling
 from tngibbs.specs.model import ModelSpec
 from tngibbs.specs.tables import Integer, Name, OneOrMore, Real, Table, canonical
@@ -284,46 +285,6 @@ class NoiseSpec(Table):
     p: Real = Field(default=0.0, ge=0, le=15 / 16)
     reset: Real = Field(default=0.0, ge=0, le=0.5)
     readout: Real = Field(default=0.0, ge=0, le=0.5)
-
-
-class BaselineSpec(Table):
-    """The [baseline] table: the classical method behind `baseline` and `compare`.
-
-    Parameters
-    ----------
-    method : str
-        "auto", or one of the methods in docs/errors.md.
-    tolerance : float
-        For imaginary time, the error aimed at, as a share of the energy scale.
-    max_bond : int, optional
-        For imaginary time, the largest bond dimension.
-    samples, seed : int, optional
-        For typicality, the number of random vectors and their seed.
-
-    Examples
-    --------
-    >>> BaselineSpec(method="typicality", samples=64).seed
-    0
-    """
-
-    prefix: ClassVar[str] = "baseline."
-
-    method: Annotated[
-        Literal[
-            "auto",
-            "exact",
-            "typicality",
-            "free_fermions",
-            "onsager",
-            "imaginary_time_mpo",
-            "imaginary_time_pepo",
-        ],
-        Name,
-    ] = "auto"
-    tolerance: Real = Field(default=1e-8, gt=0)
-    max_bond: Integer | None = Field(default=None, ge=2, le=1024)
-    samples: Integer | None = Field(default=None, ge=2, le=10**6)
-    seed: Integer = Field(default=0, ge=0, lt=2**63)
 
 
 class Spec(Table):

@@ -1,0 +1,47 @@
+"""The [baseline] table."""
+
+from typing import Annotated, ClassVar, Literal
+
+from pydantic import Field
+
+from tngibbs.specs.tables import Integer, Name, Real, Table
+
+
+class BaselineSpec(Table):
+    """The [baseline] table: the classical method behind `baseline` and `compare`.
+
+    Parameters
+    ----------
+    method : str
+        "auto", or one of the methods in docs/errors.md.
+    tolerance : float
+        For imaginary time, the error aimed at, as a share of the energy scale.
+    max_bond : int, optional
+        For imaginary time, the largest bond dimension.
+    samples, seed : int, optional
+        For typicality, the number of random vectors and their seed.
+
+    Examples
+    --------
+    >>> BaselineSpec(method="typicality", samples=64).seed
+    0
+    """
+
+    prefix: ClassVar[str] = "baseline."
+
+    method: Annotated[
+        Literal[
+            "auto",
+            "exact",
+            "typicality",
+            "free_fermions",
+            "onsager",
+            "imaginary_time_mpo",
+            "imaginary_time_pepo",
+        ],
+        Name,
+    ] = "auto"
+    tolerance: Real = Field(default=1e-8, gt=0)
+    max_bond: Integer | None = Field(default=None, ge=2, le=1024)
+    samples: Integer | None = Field(default=None, ge=2, le=10**6)
+    seed: Integer = Field(default=0, ge=0, lt=2**63)
