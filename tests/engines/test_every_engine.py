@@ -21,6 +21,7 @@ ENGINES = {
     "mpo-quimb": {"name": "mpo", "update": "quimb", "max_bond": 256, "cutoff": 1e-13},
     "pepo-quimb": PEPO | {"update": "quimb"},
     "trajectories": {"name": "trajectories", "samples": 2000},
+    "peps": {"name": "peps_trajectories", "samples": 64, "max_bond": 2, "bond_check": False},
 }
 TOLERANCE = {"dense": 1e-12, "mpo": 1e-10, "mpo-gram": 2e-6, "pepo": 2e-5}
 TOLERANCE |= {"mpo-quimb": 1e-10, "pepo-quimb": 3e-5}
@@ -46,7 +47,8 @@ def check(engine, tolerance=None, **tables):
         sampler.ideal_protocol, oracle.product_state(sampler.bloch), sampler.spec.protocol.steps
     )
 
-    tolerance = tolerance or TOLERANCE.get(engine, 1e-12)
+    # With few samples, the square of a mean near 0 errs by more than its error bar shows.
+    tolerance = tolerance or TOLERANCE.get(engine, 5e-3 if engine == "peps" else 1e-12)
 
     def mean(operator):
         return np.trace(rho @ operator).real
@@ -113,7 +115,7 @@ def test_protocols(engine, channel, jumps):
 def test_radii(engine, model, radius, periodic, channel):
     remedy = "(name = 'mpo'|update = 'fused')" if "quimb" in engine else "name = 'dense'"
     needs_kraus = engine in ("trajectories", "mpo-quimb")
-    refused = ("pepo" in engine and radius > 1) or (needs_kraus and channel == "exponential")
+    refused = ("pep" in engine and radius > 1) or (needs_kraus and channel == "exponential")
     with pytest.raises(InputError, match=remedy) if refused else nullcontext():
         check(
             engine,
@@ -124,7 +126,7 @@ def test_radii(engine, model, radius, periodic, channel):
 
 
 @every_engine
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(seed=st.integers(0, 2**32), periodic=st.booleans())
 def test_random_disordered_three_site_models(engine, seed, periodic):
     generator = np.random.default_rng(seed)

@@ -36,6 +36,10 @@ SPECS = {
         "protocol": {"steps": 4},
         "engine": {"samples": 40, "batch": 4},
     },
+    "peps": {
+        "model": SQUARE | {"size": [8, 8], "name": "custom", "terms": {"zz": -1}},
+        "engine": {"name": "peps_trajectories", "precision": 0.01},
+    },
 }
 
 # The real command, slowed so that a signal finds it at work. With "kill", its third checkpoint
@@ -148,7 +152,7 @@ def test_steps_taken_at_bond_dimension_1_report_no_drift(tmp_path):
     assert (tmp_path / "history.csv").read_text().splitlines()[1].endswith(",")
 
 
-@pytest.mark.parametrize("engine", [name for name in SPECS if name != "trajectories"])
+@pytest.mark.parametrize("engine", [name for name in SPECS if name not in ("trajectories", "peps")])
 def test_checkpoints_of_format_1_still_open_and_resume(tmp_path, engine):
     shutil.copy(oracle.DATA / "checkpoints-format-1" / f"{engine}.h5", tmp_path / "checkpoint.h5")
     spec = Spec(**SPECS[engine])

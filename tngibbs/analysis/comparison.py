@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from tngibbs.analysis.baseline import find_baseline
 from tngibbs.circuits.noise import Noise
+from tngibbs.engines.choice import PEPS
 from tngibbs.reports.report import Report
 from tngibbs.reports.summary import describe, value_table
 from tngibbs.reports.tables import Summary
@@ -159,8 +160,9 @@ def find_comparison(spec: Spec, progress: Callable[[str], None] = lambda stage: 
 
     # Truncation goes first, so that the later rungs are sharper.
     if result.diagnostics["max_bond"] and (bond := sampler.spec.engine.max_bond):
+        next_bond = {"pepo": max(4, bond + 1), PEPS: bond + 1}
         larger = {
-            "engine.max_bond": max(4, bond + 1) if result.engine == "pepo" else max(16, 2 * bond),
+            "engine.max_bond": next_bond.get(result.engine, max(16, 2 * bond)),
             "engine.cutoff": min(1e-8, sampler.spec.engine.cutoff),
         }
         rungs["bond_dimension"] = climb("bond_dimension", larger)
@@ -189,7 +191,7 @@ def find_comparison(spec: Spec, progress: Callable[[str], None] = lambda stage: 
         "protocol.jumps": "all",
         "protocol.tolerance": _SETTLING,
     }
-    if result.engine == "trajectories" or sampler.covering.largest > MAX_TRANSFER_QUBITS:
+    if result.stderr or sampler.covering.largest > MAX_TRANSFER_QUBITS:
         limit["protocol.channel"] = "balanced"
     tau = _SHORT_STEP / max(1.0, float(sampler.rates.max()))
     coarse, middle, fine = (climb("gadget", limit | {"protocol.tau": tau / k}) for k in (1, 2, 4))

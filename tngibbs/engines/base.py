@@ -20,7 +20,8 @@ class EngineSettings:
 
     `largest_patch` counts sites, and `longest_string` the letters of what will be measured.
     `has_kraus` says that the gadgets' Kraus operators are known without their Choi matrices, and
-    `has_few_kraus` that those of a site's whole step are.
+    `has_few_kraus` that those of a site's whole step are. `terms_fit_stars` says that each term of
+    H lies within one site and its neighbours.
     `site_order` lists the sites along an MPO; left empty, the engine chooses. The fields from
     `max_bond` on are those of the spec's [engine] table.
     """
@@ -33,6 +34,7 @@ class EngineSettings:
     trajectories_in_memory: int = 1
     has_kraus: bool = True
     has_few_kraus: bool = True
+    terms_fit_stars: bool = True
     tau: float = 0.5
     site_order: tuple[int, ...] = ()
     max_bond: int = 32

@@ -1,11 +1,14 @@
 """The engines by name, and the choice that `auto` makes."""
 
 import importlib
+from collections.abc import Sequence
 from typing import Any
 
 from tngibbs.engines.base import EngineSettings
 from tngibbs.errors import InputError
 from tngibbs.models.lattice import Lattice
+
+PEPS = "peps_trajectories"
 
 # By module, because the tensor networks import quimb, which a small exact run can do without.
 _ENGINES = {
@@ -14,6 +17,7 @@ _ENGINES = {
     "infinite_chain": ("infinite_chain.engine", "InfiniteChainEngine"),
     "pepo": ("pepo.engine", "PEPOEngine"),
     "trajectories": ("trajectories", "Trajectories"),
+    PEPS: ("peps.engine", "PEPSTrajectories"),
 }
 _DENSE_SITES = 12  # a step then takes under a second
 _STRIP_WIDTH = 2  # an MPO's bond dimension grows exponentially with the width
@@ -26,14 +30,17 @@ def engine_class(name: str, lattice: Lattice) -> Any:
     return getattr(importlib.import_module(f"tngibbs.engines.{module}"), attribute)
 
 
-def choose_engine(name: str, settings: EngineSettings) -> str:
-    """The engine to use. One that cannot take the problem is refused, naming one that can."""
+def choose_engine(names: Sequence[str], settings: EngineSettings) -> str:
+    """The first of `names` that can take the problem; with none given, of all engines.
+
+    If none of them can, the refusal names one that can.
+    """
 
     def obstacle(engine: str) -> str | None:
         return engine_class(engine, settings.lattice).obstacle(settings)
 
     preferred = _preference(settings.lattice)
-    wanted = preferred if name == "auto" else [name]
+    wanted = names or preferred
     for engine in wanted:
         if obstacle(engine) is None:
             return engine
@@ -56,4 +63,4 @@ def _preference(lattice: Lattice) -> list[str]:
     networks = ["mpo", "pepo"] if lattice.kind == "chain" or is_strip else ["pepo", "mpo"]
     if lattice.sites <= _DENSE_SITES:
         return ["dense", "trajectories", *networks]
-    return [networks[0], "trajectories", networks[1], "dense"]
+    return [networks[0], "trajectories", networks[1], "dense", PEPS]

@@ -42,6 +42,8 @@ class Preparation:
 class EnsembleState(State):
     """The mean over some trajectories. Those that are not in `kept` are made again when needed."""
 
+    sampled_by = "trajectories"
+
     def __init__(
         self,
         lattice: Lattice,

@@ -56,6 +56,18 @@ def on_cluster(
             yield futures.pop(future), future.exception() or future.result()
 
 
+def in_order(finished: Done) -> Iterator[Any]:
+    """The results of batches of trajectories, in the order of their tasks."""
+    early, following = {}, 0
+    for index, outcome in finished:
+        if isinstance(outcome, BaseException):
+            raise ComputationError(f"A batch of trajectories failed on the cluster: {outcome}")
+        early[index] = outcome
+        while following in early:
+            yield early.pop(following)
+            following += 1
+
+
 def _lost(address: str) -> ComputationError:
     return ComputationError(f"The scheduler at {address} was lost. Run again to continue.")
 

@@ -83,6 +83,13 @@ class Lattice:
             found.update(dict.fromkeys(shell, distance))
         return found
 
+    def centre_of(self, sites: Sequence[int]) -> int | None:
+        """A site whose star holds all of `sites`, by preference the first of them."""
+        for centre in (sites[0], *self.neighbours[sites[0]]):
+            if all(site == centre or site in self.neighbours[centre] for site in sites):
+                return centre
+        return None
+
     def to_networkx(self) -> Any:
         import networkx
 

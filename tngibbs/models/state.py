@@ -19,7 +19,8 @@ class State(ABC):
     """A density operator of trace 1, on sites numbered from 0.
 
     `Result.state`, `Simulation.state` and `load_state` give one, and a `Simulation` can start
-    from one. The public methods are `expectation`, `reduced_density_matrix` and `to_quimb`.
+    from one. The public methods are `expectation`, `reduced_density_matrix`, `to_quimb` and
+    `sample`.
 
     Attributes
     ----------
@@ -128,6 +129,30 @@ class State(ABC):
             tags=[f"I{site}" for site in labels],
         )
         return as_operator_network(TensorNetwork([tensor]), self.sites)
+
+    def sample(self, index: int) -> Any:
+        """Give one trajectory of the peps_trajectories engine as a new quimb network.
+
+        Parameters
+        ----------
+        index : int
+            From 0 to one less than `engine.samples`.
+
+        Returns
+        -------
+        quimb.tensor.PEPS
+            With the indices k{row},{column}. Off the square lattice it is a
+            `TensorNetworkGenVector` with the indices k{site}. It is not normalized.
+
+        Examples
+        --------
+        >>> import tngibbs
+        >>> square = {"lattice": "square", "size": [4, 5]}
+        >>> spec = tngibbs.Spec(model=square, engine={"name": "peps_trajectories"})
+        >>> tngibbs.Simulation(spec).state.sample(0).Ly
+        5
+        """
+        raise InputError("Only the states of engine.name = 'peps_trajectories' have samples.")
 
     @abstractmethod
     def pauli_values(self, strings: Sequence[PauliString]) -> np.ndarray:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from tngibbs.analysis.comparison import COMPARISON_FILE, Comparison, label
 from tngibbs.errors import InputError
-from tngibbs.plots.heat_maps import lattice_maps
+from tngibbs.plots.heat_maps import domains, lattice_maps
 from tngibbs.plots.sweep_plots import plot_sweep
 from tngibbs.reports.summary import title
 from tngibbs.simulation.result import RESULT_FILE, Result, load_result
@@ -55,11 +55,14 @@ def plot(result: Result | Comparison | Sweep) -> Figure:
         result = Result(**stored, gibbs=result.baseline["final"])
     elif "correlator" in result.final:
         panels.append(_correlator)
+    if "snapshot" in result.diagnostics and result.spec["model"]["lattice"] != "chain":
+        panels.append(domains)
     figure = Figure(figsize=(4.2 * len(panels), 3.6), layout="constrained")
     figure.suptitle(title(result.spec))
     for draw, axes in zip(panels, figure.subplots(1, len(panels)), strict=True):
         draw(axes, result)
-        axes.grid(alpha=0.25)
+        if not axes.images:
+            axes.grid(alpha=0.25)
         if len(axes.get_legend_handles_labels()[0]) > 1:
             axes.legend()
     return figure

@@ -1,11 +1,15 @@
 """Values on every site of a lattice, drawn in place."""
 
+from typing import Any
+
 import networkx
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from tngibbs.models.lattice import Lattice
 from tngibbs.reports.summary import title
 from tngibbs.simulation.result import Result
 from tngibbs.specs.model import ModelSpec, build_lattice
@@ -27,32 +31,46 @@ def lattice_maps(result: Result) -> Figure | None:
 
     figure = Figure(figsize=(4 * len(maps), 3.7), layout="constrained")
     figure.suptitle(title(result.spec))
-    points = np.array(lattice.points, dtype=float)
-    if not lattice.points:
-        points = np.array(list(networkx.spring_layout(lattice.to_networkx(), seed=0).values()))
-    for (name, values), axes in zip(
-        maps.items(), figure.subplots(1, len(maps), squeeze=False)[0], strict=True
-    ):
+    panels = figure.subplots(1, len(maps), squeeze=False)[0]
+    for (name, values), axes in zip(maps.items(), panels, strict=True):
         low, high = np.nanmin(values), np.nanmax(values)
         reach = max(-low, high, 1e-3)  # so that rounding noise about zero is drawn as zero
         signed = low * high <= 0 or reach == 1e-3
         pad = max(0.0, 1e-3 - (high - low)) / 2
         style = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
         style = style if signed else {"cmap": "viridis", "vmin": low - pad, "vmax": high + pad}
-        if lattice.shape:
-            drawn = axes.imshow(values.reshape(lattice.shape), **style)
-            axes.set(xlabel="column", ylabel="row")
-            for axis in (axes.xaxis, axes.yaxis):
-                axis.set_major_locator(MaxNLocator(integer=True))
-        else:
-            axes.add_collection(
-                LineCollection(list(points[list(lattice.bonds), :]), colors="0.7", zorder=0)
-            )
-            drawn = axes.scatter(
-                *points.T, c=values, s=min(150, 6000 / len(values)), edgecolors="0.5", **style
-            )
-            axes.set_aspect("equal")
-            axes.axis("off")
-        axes.set_title(name)
-        figure.colorbar(drawn, ax=axes, shrink=0.8)
+        _draw_on_lattice(axes, lattice, values, name, style)
     return figure
+
+
+def domains(axes: Axes, result: Result) -> None:
+    """A snapshot of the first PEPS trajectory, at its last step."""
+    lattice = build_lattice(ModelSpec(**result.spec["model"]))
+    style = {"cmap": "RdBu_r", "vmin": -0.5, "vmax": 0.5}
+    spins = np.array(result.diagnostics["snapshot"])
+    _draw_on_lattice(axes, lattice, spins, r"$\langle S^z\rangle$ in one trajectory", style)
+
+
+def _draw_on_lattice(
+    axes: Axes, lattice: Lattice, values: np.ndarray, name: str, style: dict[str, Any]
+) -> None:
+    drawn: Any
+    if len(lattice.shape) == 2:
+        drawn = axes.imshow(values.reshape(lattice.shape), **style)
+        axes.set(xlabel="column", ylabel="row")
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(MaxNLocator(integer=True))
+    else:
+        points = np.array(lattice.points, dtype=float)
+        if not lattice.points:
+            points = np.array(list(networkx.spring_layout(lattice.to_networkx(), seed=0).values()))
+        bonds = points[np.reshape(lattice.bonds, (-1, 2)).astype(int)]
+        axes.add_collection(LineCollection(list(bonds), colors="0.7", zorder=0))
+        size = min(150, 6000 / len(values))
+        drawn = axes.scatter(
+            points[:, 0], points[:, 1], c=values, s=size, edgecolors="0.5", **style
+        )
+        axes.set_aspect("equal")
+        axes.axis("off")
+    axes.set_title(name)
+    axes.figure.colorbar(drawn, ax=axes, shrink=0.8)

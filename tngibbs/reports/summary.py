@@ -81,6 +81,7 @@ def run_summary(result: Mapping[str, Any]) -> Summary:
         lines += [*gadget_table(diagnostics["gadgets"]), ""]
         lines.append(f"The circuits take {diagnostics['cz_per_site']:.1f} CZ per site.")
     lines += [_settling(history["step"][-1], diagnostics), _engine(result["engine"], diagnostics)]
+    lines += [diagnostics["engine_reason"]] if "engine_reason" in diagnostics else []
     lines += _cross_checks(diagnostics)
     if "gibbs" not in result:
         lines.append("`tngibbs compare` gives the distance from the Gibbs state.")
@@ -120,6 +121,12 @@ def circuits_summary(manifest: Mapping[str, Any]) -> Summary:
 def _settling(steps: int, diagnostics: Mapping[str, Any]) -> str:
     drift = diagnostics.get("energy_drift")
     verdict = "has settled" if diagnostics.get("settled") else "has not settled"
+    if "averaged_steps" in diagnostics:
+        return (
+            f"After {steps} steps the energy {verdict}. The values are averages from step "
+            f"{diagnostics['averaged_steps'][0]} on, and the autocorrelation time is "
+            f"{diagnostics['autocorrelation_steps']:.1f} steps."
+        )
     rest = "" if drift is None else f" (it may still move by about {drift:.0e})"
     return f"After {steps} steps the energy {verdict}{rest}."
 
@@ -131,8 +138,9 @@ def _cross_checks(diagnostics: Mapping[str, Any]) -> list[str]:
         for key, label in (
             ("bond_drift", "Drift with the bond dimension"),
             ("contraction_error", "Contraction error"),
+            ("bias", "Bias from both, at most about"),
         )
-        if key in diagnostics
+        if any(diagnostics.get(key, {}).values())
     ]
 
 

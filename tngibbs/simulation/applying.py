@@ -14,7 +14,7 @@ from tngibbs.sampler.patches import Covering
 from tngibbs.sampler.protocol import Step
 from tngibbs.simulation.accuracy import check_cross_checks, initial_warnings
 from tngibbs.simulation.initial import load_operator
-from tngibbs.simulation.resources import engine_for, engine_memory
+from tngibbs.simulation.resources import choice_for, engine_memory
 from tngibbs.specs.building import build_observables
 from tngibbs.specs.spec import Spec
 
@@ -36,9 +36,10 @@ def apply_steps(
     wanted = _engine_of_its_kind(rho, spec)
     update = "fused" if wanted == "dense" else spec.engine.update
     engine_keys = {"engine.name": wanted, "engine.update": update, "engine.samples": None}
+    engine_keys["engine.precision"] = None
     energy_only = spec.updated(engine_keys | {"measure.observables": [], "measure.paulis": []})
-    name, settings = engine_for(energy_only, covering)
-    if name == "trajectories":
+    (name, _), settings = choice_for(energy_only, covering, source="other")
+    if "trajectories" in name:
         raise InputError(
             "No engine that holds a density operator takes this. Lower sampler.radius."
         )
@@ -69,4 +70,4 @@ def _engine_of_its_kind(rho: Any, spec: Spec) -> str:
         return "pepo"
     if isinstance(rho, qtn.MatrixProductOperator):
         return "mpo"
-    return "auto" if spec.engine.name == "trajectories" else spec.engine.name
+    return "auto" if "trajectories" in spec.engine.name else spec.engine.name

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from tngibbs.engines.base import EngineSettings
+from tngibbs.engines.choice import PEPS
 from tngibbs.machine.memory import require_memory
 from tngibbs.machine.threads import allowed_threads, one_blas_thread
 from tngibbs.sampler.channels import MAX_TRANSFER_QUBITS
@@ -20,6 +21,7 @@ from tngibbs.specs.building import build_covering
 from tngibbs.specs.spec import Spec
 
 _SETTLING_TIME = 9.0  # of the paper's chain at β = 1, with `average` jumps
+_AVERAGING_FACTOR = 4  # a time average leaves out its first quarter
 _CALL_SECONDS = 2e-4  # Python's own share of any gate
 _COPY_SECONDS = 1e-9  # to move one number through memory
 _SPLIT_FLOPS = 1200  # of a chain's truncation, over the cube of the bond dimension
@@ -27,6 +29,7 @@ _ZIP_FLOPS = 5e6  # of a wide gate applied as an MPO, over the square of the bon
 _STAR_FLOPS = 6000  # for each entry of a PEPO's enlarged centre, over the square of D
 _STAR_SECONDS = 7e-3  # Python's share of a star's update, gauging and measurement
 _CORNER_SECONDS = 0.03  # an infinite lattice's contraction, for each site of its cell
+_PEPS_SECONDS, _PEPS_FLOPS = 6e-5, 2e4  # of one sample's star; the second is over D⁶
 _BOND_CHECK_FACTOR = 1.6
 _QUIMB_FACTOR, _WIDE_QUIMB_FACTOR = 40, 4  # `update = "quimb"` at radius 1, and beyond
 _COMPILE_SECONDS = 2e-5  # for one CZ in one iteration of one start, on a patch of three sites
@@ -61,10 +64,13 @@ def forecast(spec: Spec) -> tuple[dict[str, Any], list[str]]:
     if steps is None:
         couplings_per_step = len(spec.sampler.couplings) if table.jumps == "all" else 1
         settling_time = _SETTLING_TIME * max(1.0, spec.sampler.beta) / couplings_per_step
+        settling_time *= _AVERAGING_FACTOR if name == PEPS else 1
         steps = int(min(table.max_steps, settling_time / sampler.tau + 1))
     seconds = steps * len(sampler.lattice.cell_neighbours) * _gate_seconds(name, settings)
     if name == "trajectories":
         seconds *= spec.engine.samples or DEFAULT_SAMPLES
+    if name == PEPS:
+        seconds *= settings.trajectories_in_memory
     if settings.update == "quimb":
         seconds *= _QUIMB_FACTOR if settings.radius <= 1 else _WIDE_QUIMB_FACTOR
     if compiler := sampler.spec.compile:
@@ -91,6 +97,9 @@ def _gate_seconds(name: str, settings: EngineSettings) -> float:
         return _CALL_SECONDS + 4**lattice.sites * (flops_per_entry / rate + _COPY_SECONDS) / threads
     if name == "trajectories":  # it tries three Kraus operators, with two copies for each
         return 2**lattice.sites * 6 * (2**patch / rate + _COPY_SECONDS) / threads
+    if name == PEPS:
+        seconds = (_PEPS_SECONDS + _PEPS_FLOPS * settings.max_bond**6 / rate) / threads
+        return seconds * (_BOND_CHECK_FACTOR if settings.bond_check else 1)
     if name == "pepo":
         from tngibbs.engines.pepo.star import candidates
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tngibbs.engines.base import Engine
+from tngibbs.engines.choice import PEPS
 from tngibbs.engines.dense import DenseState
 from tngibbs.engines.ensemble import EnsembleState, Preparation
 from tngibbs.engines.trajectories import MixedStart, ProductStart
@@ -55,6 +56,11 @@ def _are_bloch_vectors(initial: Any) -> bool:
         return False
 
 
+def engine_of(initial: Any) -> str | None:
+    """The engine that made a starting state, or "other" if it is a density operator."""
+    return None if initial is None else getattr(initial, "sampled_by", "other")
+
+
 def check_lattice(source: Lattice, lattice: Lattice, what: str) -> None:
     if not source.has_the_bonds_of(lattice):
         raise InputError(
@@ -76,10 +82,10 @@ def as_operator(initial: Any, lattice: Lattice) -> "PauliOperator":
 
     if isinstance(initial, State):
         check_lattice(initial.lattice, lattice, "The starting state")
-    if isinstance(initial, EnsembleState):
+    if (engine := engine_of(initial)) in ("trajectories", PEPS):
         raise InputError(
             "The starting state is a sample of trajectories, whose scatter another engine would "
-            "report no error bar for. Use engine.name = 'trajectories'."
+            f"report no error bar for. Use engine.name = '{engine}'."
         )
     if isinstance(initial, DenseState):
         return PauliOperator(lattice, initial.tensor)
@@ -108,6 +114,31 @@ def _check_positive(negativity: float) -> None:
         )
 
 
+def _within_the_bloch_ball(bloch: np.ndarray, lost: float) -> tuple[np.ndarray, float]:
+    lengths = np.linalg.norm(bloch, axis=1, keepdims=True)
+    negativity = max(0.0, (lengths.max() - 1) / 2)
+    _check_positive(negativity)
+    return bloch / np.maximum(lengths, 1), lost + negativity**2
+
+
+def as_peps_start(initial: Any, lattice: Lattice, samples: int | None) -> tuple[Any, float]:
+    """Earlier PEPS trajectories or a product state's Bloch vectors, and the weight left out."""
+    if engine_of(initial) == PEPS:
+        check_lattice(initial.lattice, lattice, "The starting state")
+        if samples and samples > initial.samples:
+            raise InputError(
+                f"The starting state has {initial.samples} trajectories, and engine.samples asks "
+                f"for {samples}. Lower it, or leave it out."
+            )
+        return initial, 0.0
+    if product := as_operator(initial, lattice).bloch_vectors():
+        return _within_the_bloch_ball(*product)
+    raise InputError(
+        "PEPS trajectories cannot be drawn from a correlated density operator. Start from a "
+        "product state or from earlier PEPS trajectories, or use engine.name = 'mpo' or 'pepo'."
+    )
+
+
 def as_preparation(initial: Any, lattice: Lattice, seed: int) -> tuple[Preparation, float]:
     """How to draw trajectories from a state, and the weight that this leaves out."""
     if isinstance(initial, EnsembleState):
@@ -115,12 +146,8 @@ def as_preparation(initial: Any, lattice: Lattice, seed: int) -> tuple[Preparati
         return initial.preparation, 0.0
     operator = as_operator(initial, lattice)
     if product := operator.bloch_vectors():
-        bloch, lost = product
-        lengths = np.linalg.norm(bloch, axis=1, keepdims=True)
-        negativity = max(0.0, (lengths.max() - 1) / 2)
-        _check_positive(negativity)
-        start = ProductStart(bloch / np.maximum(lengths, 1))
-        return Preparation(start, seed), lost + negativity**2
+        bloch, lost = _within_the_bloch_ball(*product)
+        return Preparation(ProductStart(bloch), seed), lost
 
     if lattice.sites > _MOST_SITES_DRAWN:
         raise InputError(

@@ -4,17 +4,20 @@ from dataclasses import replace
 
 from tngibbs.baselines import exact
 from tngibbs.engines.base import EngineSettings
-from tngibbs.engines.choice import choose_engine, engine_class
+from tngibbs.engines.choice import PEPS, engine_class
 from tngibbs.engines.gates import CACHE_BYTES
 from tngibbs.engines.trajectories import batch_size, pilot_size
 from tngibbs.errors import InputError
 from tngibbs.machine.threads import allowed_threads
+from tngibbs.models.paulis import support
 from tngibbs.sampler.channels import MOST_JOINED_PARTS
 from tngibbs.sampler.patches import Covering
+from tngibbs.simulation.engine_choice import Choice, choose
 from tngibbs.specs.building import build_observables, wants_exact
 from tngibbs.specs.spec import Spec
 
 DEFAULT_SAMPLES = 1000
+_MOST_STEPS_FOR_A_PRECISION = 200_000  # a critical 32 × 32 Ising model needs a quarter of them
 _PROGRAM_BYTES = 2.5e8  # Python with its libraries, quimb among them
 
 Needs = dict[str, float]
@@ -23,6 +26,14 @@ Needs = dict[str, float]
 
 def engine_for(spec: Spec, covering: Covering) -> tuple[str, EngineSettings]:
     """The engine's name and its settings. One that cannot take the spec is refused."""
+    choice, settings = choice_for(spec, covering)
+    return choice.name, settings
+
+
+def choice_for(
+    spec: Spec, covering: Covering, source: str | None = None
+) -> tuple[Choice, EngineSettings]:
+    """`engine_for`, with the reason. `source` is the engine whose state the run continues."""
     table, hamiltonian = spec.engine, covering.hamiltonian
     lattice = hamiltonian.lattice
     in_memory = allowed_threads() * batch_size(lattice.sites, table.batch)
@@ -41,18 +52,28 @@ def engine_for(spec: Spec, covering: Covering) -> tuple[str, EngineSettings]:
         trajectories_in_memory=in_memory,
         has_kraus=has_kraus,
         has_few_kraus=has_kraus and joined <= MOST_JOINED_PARTS,
+        terms_fit_stars=all(
+            lattice.centre_of(support(s)) is not None for s in hamiltonian.terms if s
+        ),
         **table.model_dump(include=passed_on),
     )
-    # Asking for samples is asking for trajectories.
-    wanted = "trajectories" if table.name == "auto" and table.samples else table.name
-    name = choose_engine(wanted, settings)
-    bond = table.max_bond or engine_class(name, lattice).default_bond or 1
-    return name, replace(settings, max_bond=bond, tau=spec.protocol.tau or settings.tau)
+    choice = choose(spec, covering, settings, source)
+    kind = engine_class(choice.name, lattice)
+    if choice.name == PEPS:
+        samples = table.samples or kind.default_samples(lattice.sites)
+        settings = replace(settings, trajectories_in_memory=samples)
+    bond = table.max_bond or kind.default_bond or 1
+    return choice, replace(settings, max_bond=bond, tau=spec.protocol.tau or settings.tau)
 
 
 def with_engine_defaults(spec: Spec, name: str, settings: EngineSettings) -> Spec:
     if name == "trajectories":
         return spec.updated({"engine.samples": spec.engine.samples or DEFAULT_SAMPLES})
+    if name == PEPS:
+        changes = {"engine.name": PEPS, "engine.max_bond": settings.max_bond}
+        if spec.engine.precision and "max_steps" not in spec.protocol.model_fields_set:
+            changes["protocol.max_steps"] = _MOST_STEPS_FOR_A_PRECISION
+        return spec.updated(changes)
     return spec if name == "dense" else spec.updated({"engine.max_bond": settings.max_bond})
 
 
@@ -67,8 +88,9 @@ def patch_memory(spec: Spec, covering: Covering) -> Needs:
 def engine_memory(covering: Covering, name: str, settings: EngineSettings) -> Needs:
     transfer_matrices = 3 * 8.0 * sum(16**patch.sites for patch in covering.patches)
     state = engine_class(name, settings.lattice).memory(settings)
-    has_bonds = name in ("mpo", "pepo")
-    remedy = "Lower engine.max_bond" if has_bonds else "Use another engine.name"
+    remedy = "Lower engine.max_bond" if name in ("mpo", "pepo") else "Use another engine.name"
+    if name == PEPS:
+        remedy, transfer_matrices = "Use a lower engine.max_bond, fewer engine.samples", 0.0
     return {f"{remedy}, or a smaller model.size.": state + min(CACHE_BYTES, transfer_matrices)}
 
 

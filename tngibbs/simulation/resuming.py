@@ -15,6 +15,7 @@ _MAY_CHANGE = {
     "protocol.max_steps",
     "protocol.tolerance",
     "engine.batch",
+    "engine.precision",
     "compile.store",
     "compile.circuits",
     "compile.diamond",
@@ -28,13 +29,13 @@ def check_resumable(stored: Checkpoint, sampler: GibbsSampler, engine: str) -> N
     old, new = _MAY_BE_ABSENT | _dotted(stored.spec), _dotted(sampler.spec.to_dict())
     for key in sorted((old.keys() | new.keys()) - _MAY_CHANGE):
         before, now = old.get(key), new.get(key)
-        grown = key in _MAY_GROW and before and now and now > before
+        grown = key in _MAY_GROW and now and now > (before or 0)
         if before != now and not grown and not key.startswith(_FREE_TABLES):
             raise InputError(
                 f"The checkpoint belongs to a different spec: {key} was {before!r:.60}, and is "
-                f"now {now!r:.60}. Resuming can change the steps and [measure], and raise "
-                "max_bond or samples. Use another folder for this spec; protocol.initial_state "
-                "can start it from this one."
+                f"now {now!r:.60}. Resuming can change the steps, the precision and [measure], "
+                "and raise max_bond or samples. Use another folder for this spec; "
+                "protocol.initial_state can start it from this one."
             )
     # A user's envelope is stored by name only, so the jumps themselves are compared too.
     rates = stored.tree["rates"]

@@ -9,6 +9,7 @@ from tngibbs.errors import InputError, announce
 from tngibbs.simulation import CHECKPOINT_SECONDS
 from tngibbs.simulation.checkpoint import CHECKPOINT_FILE, read_checkpoint
 from tngibbs.simulation.checkpointer import Checkpointer, run_folder
+from tngibbs.simulation.density_evolution import DensityEvolution
 from tngibbs.simulation.result import Result
 from tngibbs.simulation.simulation import Simulation
 from tngibbs.simulation.trajectory_evolution import TrajectoryEvolution
@@ -44,7 +45,7 @@ def run(
     checkpoint_every : float
         The seconds between checkpoints.
     scheduler : str, optional
-        The address of a Dask scheduler, for the trajectories engine.
+        The address of a Dask scheduler, for either engine of trajectories.
 
     Returns
     -------
@@ -123,7 +124,7 @@ def open_run(
         stored = read_checkpoint(folder / CHECKPOINT_FILE)
     simulation = Simulation(spec, stored)
     if scheduler:
-        if not isinstance(simulation.evolution, TrajectoryEvolution):
+        if isinstance(simulation.evolution, DensityEvolution):
             raise InputError(
                 "A single run uses a scheduler only for trajectories. Leave it out, or use a sweep."
             )

@@ -7,9 +7,10 @@ import time
 from collections.abc import Generator
 from contextlib import closing
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tngibbs.baselines.exact import ExactGibbsState
+from tngibbs.engines.choice import PEPS
 from tngibbs.errors import announce, whole_number
 from tngibbs.machine.memory import require_memory
 from tngibbs.machine.signals import DeferredSignals
@@ -18,14 +19,17 @@ from tngibbs.simulation.accuracy import initial_warnings
 from tngibbs.simulation.checkpoint import Checkpoint
 from tngibbs.simulation.density_evolution import DensityEvolution
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
-from tngibbs.simulation.initial import into_spec
-from tngibbs.simulation.resources import engine_for, run_memory, with_engine_defaults
+from tngibbs.simulation.initial import engine_of, into_spec
+from tngibbs.simulation.resources import choice_for, run_memory, with_engine_defaults
 from tngibbs.simulation.result import Result
 from tngibbs.simulation.resuming import check_resumable
 from tngibbs.simulation.stored import earlier_state
 from tngibbs.simulation.trajectory_evolution import TrajectoryEvolution
 from tngibbs.specs.building import build_covering
 from tngibbs.specs.spec import Spec, checked
+
+if TYPE_CHECKING:
+    from tngibbs.simulation.peps_evolution import PEPSEvolution
 
 
 class Simulation:
@@ -80,13 +84,18 @@ class Simulation:
 
         # Diagonalizing the patches can take minutes, so whatever can be refused comes before it.
         covering = build_covering(spec)
-        self.engine, settings = engine_for(spec, covering)
+        source = stored.engine if stored else engine_of(initial)
+        (self.engine, self._reason), settings = choice_for(spec, covering, source)
         require_memory(run_memory(spec, covering, self.engine, settings))
         spec = with_engine_defaults(spec, self.engine, settings)
         self.sampler = GibbsSampler._on(covering, spec)
 
-        self.evolution: DensityEvolution | TrajectoryEvolution
-        if self.engine == "trajectories":
+        self.evolution: DensityEvolution | TrajectoryEvolution | PEPSEvolution
+        if self.engine == PEPS:
+            from tngibbs.simulation import peps_evolution  # it imports numba
+
+            self.evolution = peps_evolution.PEPSEvolution(self.sampler)
+        elif self.engine == "trajectories":
             self.evolution = TrajectoryEvolution(self.sampler, int(spec.engine.samples or 0))
         else:
             settings = replace(settings, tau=self.sampler.tau)
@@ -149,6 +158,9 @@ class Simulation:
 
     def settle(self) -> None:
         """Go on until the energy has settled to `protocol.tolerance`, or `max_steps` is reached.
+
+        PEPS trajectories go on until their average over time meets `engine.precision`, and `result`
+        then gives that average.
 
         Examples
         --------
@@ -214,6 +226,8 @@ class Simulation:
         }
         if self._initial_loss is not None:
             diagnostics["initial_discarded_weight"] = self._initial_loss
+        if self._reason:
+            diagnostics["engine_reason"] = self._reason
         if self._initial_kind:
             diagnostics["started_from"] = self._initial_kind
         if compilation := sampler.compile():

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from tngibbs.engines.base import Engine, EngineSettings
-from tngibbs.engines.choice import engine_class
+from tngibbs.engines.choice import PEPS, engine_class
 from tngibbs.engines.ensemble import EnsembleState, Preparation
 from tngibbs.engines.trajectories import ProductStart
 from tngibbs.errors import InputError
@@ -27,7 +27,7 @@ def load_state(folder: str | os.PathLike[str]) -> State:
     Parameters
     ----------
     folder : str or Path
-        The `out` of a run by any engine but trajectories, which store no state.
+        The `out` of a run by any engine but "trajectories", which stores no state.
 
     Returns
     -------
@@ -44,15 +44,20 @@ def load_state(folder: str | os.PathLike[str]) -> State:
     stored = read_checkpoint(Path(folder, CHECKPOINT_FILE))
     if stored.engine == "trajectories":
         raise InputError("Trajectories keep no state. Add to [measure], and run with --resume.")
-    return _density_state(stored)
+    return _held_state(stored)
 
 
 def _lattice_of(stored: Checkpoint) -> Lattice:
     return build_lattice(ModelSpec(**stored.spec["model"]), stored.spec["sampler"]["radius"])
 
 
-def _density_state(stored: Checkpoint) -> State:
+def _held_state(stored: Checkpoint) -> State:
     lattice, boundary_bond = _lattice_of(stored), stored.spec["engine"]["boundary_bond"]
+    if stored.engine == PEPS:
+        from tngibbs.engines.peps.batch import as_ensemble, from_trees
+
+        batches = from_trees(stored.tree["batches"], lattice)
+        return as_ensemble([batch for batch in batches if batch.steps == batches[0].steps])
     settings = EngineSettings(lattice, 1, bond_check=False, boundary_bond=boundary_bond)
     engine: Engine = engine_class(stored.engine, lattice)(settings, np.zeros((lattice.sites, 3)))
     engine.restore(stored.tree["engine"])
@@ -86,7 +91,7 @@ def earlier_state(folder: str, lattice: Lattice) -> tuple[State, list[str]]:
         )
     if stored.engine == "trajectories":
         return EnsembleState(lattice, _preparation(stored, folder), [], {}), warnings
-    return _density_state(stored), warnings
+    return _held_state(stored), warnings
 
 
 def _preparation(stored: Checkpoint, folder: str) -> Preparation:

@@ -11,11 +11,9 @@ import numpy as np
 
 from tngibbs.engines.ensemble import EnsembleState, Preparation
 from tngibbs.engines.trajectories import ProductStart, Trajectories, batch_size, pilot_size
-from tngibbs.errors import ComputationError
-from tngibbs.machine.cluster import on_cluster
+from tngibbs.machine.cluster import in_order, on_cluster
 from tngibbs.machine.memory import available_memory
 from tngibbs.machine.threads import allowed_threads, one_blas_thread
-from tngibbs.machine.workers import Done
 from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.observables import Observables
 from tngibbs.models.samples import jackknife, vector_samples
@@ -197,7 +195,7 @@ class TrajectoryEvolution:
         if not (self.scheduler and batches):
             return pool.map(follow_here, batches)
         arguments = [(samples, steps) for samples in batches]
-        return _in_order(on_cluster(self.scheduler, _Task.follow, arguments, shared=(task,)))
+        return in_order(on_cluster(self.scheduler, _Task.follow, arguments, shared=(task,)))
 
     def _find_settling_step(self, task: _Task, pool: Executor) -> tuple[int, Settling]:
         """A few trajectories go ahead, until their mean energy stands still within its scatter."""
@@ -243,14 +241,3 @@ class TrajectoryEvolution:
             stderr=stderr,
             diagnostics=diagnostics,
         )
-
-
-def _in_order(finished: Done) -> Iterator[Any]:
-    early, following = {}, 0
-    for index, outcome in finished:
-        if isinstance(outcome, BaseException):
-            raise ComputationError(f"A batch of trajectories failed on the cluster: {outcome}")
-        early[index] = outcome
-        while following in early:
-            yield early.pop(following)
-            following += 1

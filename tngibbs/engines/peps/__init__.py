@@ -1,0 +1,1 @@
+"""Trajectories of the protocol as PEPS. `star.py` has the update, and is the place to start."""

@@ -1,0 +1,118 @@
+"""What all samples share: the protocol's channels as star gates, and the tilt that measures H²."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from tngibbs.engines.peps.bases import measuring_bases
+from tngibbs.engines.peps.graph import Graph
+from tngibbs.engines.peps.schedule import Level, levels_of
+from tngibbs.engines.peps.unravelling import (
+    STAR,
+    StarGate,
+    kraus_operators,
+    measuring_the_centre,
+    on_star,
+)
+from tngibbs.errors import InputError
+from tngibbs.models.hamiltonian import Hamiltonian
+from tngibbs.models.paulis import PauliString, sparse_matrix, support
+from tngibbs.sampler.protocol import Operation, Protocol, Step
+
+_TILT = 0.05  # δ times the energy scale: the error is δ², and the new weights stay above the cutoff
+
+
+class Sweep(NamedTuple):
+    """The centre and the gate of each operation in turn, and the levels that they fall into."""
+
+    centres: tuple[int, ...]
+    gates: Sequence[StarGate]
+    levels: Sequence[Level]
+
+
+class Dynamics:
+    def __init__(self, hamiltonian: Hamiltonian, protocol: Protocol) -> None:
+        self.hamiltonian, self.protocol = hamiltonian, protocol
+        self.graph = Graph(hamiltonian.lattice)
+        self.bases = measuring_bases(hamiltonian)
+        self._gates: dict[tuple, StarGate] = {}
+        self._levels: dict[tuple[int, ...], list[Level]] = {}
+        self._first_step = self.sweep(protocol.step(0))
+
+    def step(self, index: int) -> Sweep:
+        is_fixed = self.protocol.jumps != "random"
+        return self._first_step if is_fixed else self.sweep(self.protocol.step(index))
+
+    def sweep(self, step: Step) -> Sweep:
+        operations = [operation for layer in step for operation in layer]
+        centres, gates = zip(*map(self._on_its_star, operations), strict=True)
+        return self._scheduled(centres, gates)
+
+    def _scheduled(self, centres: tuple[int, ...], gates: Sequence[StarGate]) -> Sweep:
+        if centres not in self._levels:
+            self._levels[centres] = levels_of(self.graph, centres)
+        return Sweep(centres, gates, self._levels[centres])
+
+    def _on_its_star(self, operation: Operation) -> tuple[int, StarGate]:
+        centre = self.graph.lattice.centre_of(operation.sites)
+        if centre is None:
+            raise InputError(
+                "The peps_trajectories engine cannot apply the noise of a SWAP between the distant "
+                f"sites {list(operation.sites)}. Use engine.name = 'trajectories' or 'mpo'."
+            )
+        places, basis = self._places(centre, operation.sites), self.bases[centre]
+        key = operation.channel, places, basis.tobytes()
+        if key not in self._gates:
+            operators = on_star(kraus_operators(operation.channel), places)
+            self._gates[key] = StarGate(measuring_the_centre(operators, basis))
+        return centre, self._gates[key]
+
+    def _places(self, centre: int, sites: Sequence[int]) -> tuple[int, ...]:
+        return tuple(map([centre, *self.graph.lattice.neighbours[centre]].index, sites))
+
+    @cached_property
+    def every_gate(self) -> list[StarGate]:
+        """All that any step may apply."""
+        gates, protocol = list(self._first_step.gates), self.protocol
+        if protocol.jumps == "random":
+            for ball, kind in zip(protocol.balls, protocol.kinds, strict=True):
+                gates += [self._on_its_star(Operation(ball, c))[1] for c in protocol.gadgets[kind]]
+        return list(dict.fromkeys(gates))
+
+    @cached_property
+    def idle(self) -> Sweep:
+        """The identity on every star, which only cuts the bonds."""
+        identity = StarGate(np.eye(2**STAR)[None])
+        return self._scheduled(self._layered_sites, [identity] * self.graph.sites)
+
+    @property
+    def _layered_sites(self) -> tuple[int, ...]:
+        return tuple(site for layer in self.protocol.layers for site in layer)
+
+    @cached_property
+    def tilt(self) -> float:
+        terms = self.hamiltonian.terms
+        scale = sum(abs(value) for string, value in terms.items() if string) / self.graph.sites
+        return _TILT / (scale or 1.0)
+
+    @cached_property
+    def tilts(self) -> list[Sweep]:
+        """exp(+δH/2) and exp(−δH/2), to first order, with δ = `tilt`."""
+        parts = defaultdict[int | None, dict[PauliString, float]](dict)
+        for string, value in self.hamiltonian.terms.items():
+            if string and (centre := self.graph.lattice.centre_of(support(string))) is not None:
+                places = self._places(centre, support(string))
+                parts[centre][tuple(zip(places, (p for _, p in string), strict=True))] = value
+        keys = [tuple(sorted(parts[site].items())) for site in self._layered_sites]
+        matrices = {key: sparse_matrix(dict(key), STAR).toarray() for key in set(keys)}
+        sweeps = []
+        for exponent in (self.tilt / 2, -self.tilt / 2):
+            gates = {
+                k: StarGate(scipy.linalg.expm(exponent * h)[None]) for k, h in matrices.items()
+            }
+            sweeps.append(self._scheduled(self._layered_sites, [gates[key] for key in keys]))
+        return sweeps

@@ -1,0 +1,102 @@
+"""Which engine runs a spec. In two dimensions `auto` goes by the model and its temperature.
+
+A PEPO's truncation is sound while a correlation fades faster than its paths multiply. On a tree
+with z neighbours to a site, a bond's correlation c is passed on (z − 1) c times, and at 1 the tree
+orders. The network's errors then no longer fade either, and PEPS trajectories take over.
+"""
+
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from tngibbs.engines.base import EngineSettings
+from tngibbs.engines.choice import PEPS, choose_engine, engine_class
+from tngibbs.errors import InputError
+from tngibbs.models.hamiltonian import boltzmann_weights
+from tngibbs.models.paulis import from_packed, pack, sparse_matrix
+from tngibbs.sampler.patches import Covering, PatchTerms
+from tngibbs.simulation.checkpoint import CHECKPOINT_FILE, read_checkpoint
+from tngibbs.specs.spec import Spec
+
+_SPREAD_LIMIT = 0.9  # the square Ising model at β = 1.24; docs/pepo.md has the PEPO sound to 1.2
+_MOST_PATCHES = 32  # of a disordered model, which are enough for a mean
+_LARGEST_PEPS_BOND = 4  # a larger engine.max_bond was meant for a PEPO, and would take too long
+
+
+class Choice(NamedTuple):
+    """`reason` is given where `auto` weighed the PEPO against PEPS trajectories."""
+
+    name: str
+    reason: str | None = None
+
+
+def choose(spec: Spec, covering: Covering, settings: EngineSettings, source: str | None) -> Choice:
+    """`source` names the engine whose state the run continues, if it continues one."""
+    table = spec.engine
+    if table.precision and table.name not in ("auto", PEPS):
+        raise InputError(
+            f"engine.precision is for the {PEPS} engine, and engine.name is '{table.name}'. "
+            "Remove one of them."
+        )
+    if table.name != "auto":
+        return Choice(choose_engine([table.name], settings))
+    source = source or _engine_in(spec.protocol.initial_state)
+    if source == PEPS or table.precision:
+        return Choice(choose_engine([PEPS], settings))
+    if table.samples:
+        return Choice(choose_engine(["trajectories", PEPS], settings))
+    name = choose_engine([], settings)
+    return _in_two_dimensions(spec, covering, settings, source) if name == "pepo" else Choice(name)
+
+
+def _engine_in(folder: str | None) -> str | None:
+    if folder and (path := Path(folder, CHECKPOINT_FILE).expanduser()).is_file():
+        return read_checkpoint(path).engine
+    return None
+
+
+def _in_two_dimensions(
+    spec: Spec, covering: Covering, settings: EngineSettings, source: str | None
+) -> Choice:
+    spread = correlation_spread(covering, spec.sampler.beta)
+    evidence = f"A bond's correlation is passed on {spread:.2f} times"
+    if spread <= _SPREAD_LIMIT:
+        return Choice("pepo", f"{evidence}, and a PEPO is sound up to {_SPREAD_LIMIT}.")
+    evidence += f", and a PEPO is in doubt past {_SPREAD_LIMIT}"
+    obstacle = engine_class(PEPS, settings.lattice).obstacle(settings)
+    if source:
+        obstacle = "the run continues from a density operator"
+    elif (spec.engine.max_bond or 0) > _LARGEST_PEPS_BOND:
+        obstacle = f"engine.max_bond is above {_LARGEST_PEPS_BOND}"
+    elif spec.protocol.jumps == "random" and spec.protocol.steps is None:
+        obstacle = "it needs protocol.steps for random jumps"
+    if obstacle:
+        return Choice("pepo", f"{evidence}. But {PEPS} is no choice here: {obstacle}.")
+    return Choice(PEPS, f"{evidence}.")
+
+
+def correlation_spread(covering: Covering, beta: float) -> float:
+    """(z − 1) c, as a mean over the sites."""
+    kinds = covering.kinds
+    if len(covering.patches) > _MOST_PATCHES:
+        kinds = tuple(np.random.default_rng(0).choice(kinds, _MOST_PATCHES))
+    counts = Counter(kinds)
+    total = sum(count * _spread(covering.patches[kind], beta) for kind, count in counts.items())
+    return total / len(kinds)
+
+
+def _spread(patch: PatchTerms, beta: float) -> float:
+    """c is the norm of the 3 × 3 connected correlations, in the patch's own Gibbs state."""
+    if patch.sites < 3:
+        return 0.0
+    energies, basis = np.linalg.eigh(sparse_matrix(dict(patch.terms), patch.sites).toarray())
+    state = (basis * boltzmann_weights(energies, beta)) @ basis.conj().T
+    values = from_packed(pack(state)[None]).reshape((4,) * patch.sites)
+    values /= values.flat[0]
+    strengths = []
+    for leaf in range(1, patch.sites):
+        pair = np.moveaxis(values, leaf, 1).reshape(4, 4, -1)[:, :, 0]
+        strengths.append(np.linalg.norm(pair - np.outer(pair[:, 0], pair[0])))
+    return (len(strengths) - 1) * float(np.mean(strengths))

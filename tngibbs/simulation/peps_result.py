@@ -1,0 +1,162 @@
+"""The values of PEPS trajectories, with their standard errors, their bias and their warnings."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tngibbs.engines.choice import PEPS
+from tngibbs.engines.peps.batch import Batch, Task
+from tngibbs.models.observables import combine, largest_entries
+from tngibbs.models.samples import jackknife
+from tngibbs.simulation.result import Result
+from tngibbs.simulation.time_averages import Verdict
+
+_FEW_SAMPLES = 16  # below this, an error bar is itself uncertain by more than 18%
+_MESSAGE_LIMIT = 2e-3  # of the mean residual, twice what converged messages may keep
+_COVERING = 2.0  # standard errors, by which a bias may exceed what was measured of it
+_SIGNIFICANT = 4.0  # standard errors; a profile has thousands of entries, and none may cry wolf
+
+# A bias draws a warning if it exceeds both the standard error and these limits.
+_ENERGY_LIMIT = 1e-3  # of the energy scale
+_HEAT_LIMIT = 0.02  # of the specific heat itself
+_OTHER_LIMIT = 5e-3
+
+_BEYOND_PLAQUETTES = 0.5
+"""The bias left by loops, over what the plaquettes changed. See docs/trajectories.md."""
+_TRUNCATION_FACTOR = 1.0
+"""With no bond check, the bias from D over the root of the discarded weight. See the same page."""
+
+
+class Shift(NamedTuple):
+    """The largest change of each observable: as measured, at most, and at least."""
+
+    measured: dict[str, float]
+    most: dict[str, float]
+    least: dict[str, float]
+
+
+def _shift(task: Task, rows: np.ndarray, other: np.ndarray, final: dict[str, Any]) -> Shift:
+    """Both share their random numbers, so the error of a difference comes from the pairs."""
+    moved = rows.mean(axis=1, keepdims=True) + other - rows
+    _, errors = jackknife(task.observables, task.strings, moved.T)
+    tables = [final, jackknife(task.observables, task.strings, other.T)[0], errors]
+
+    def largest(margin: float) -> dict[str, float]:
+        return largest_entries(
+            combine(tables, lambda v: np.maximum(np.abs(v[0] - v[1]) + margin * v[2], 0))
+        )
+
+    return Shift(largest(0), largest(_COVERING), largest(-_SIGNIFICANT))
+
+
+def peps_result(
+    task: Task,
+    batches: Sequence[Batch],
+    rows: np.ndarray,
+    precision: float | None,
+    averaged: range | None,
+    verdict: Verdict | None,
+) -> Result:
+    """From `rows[version, value, sample]`, as `Task.measure` lays them out."""
+    observables, samples = task.observables, rows.shape[-1]
+    final, stderr = jackknife(observables, task.strings, rows[0].T)
+    energies = np.hstack([batch.energies for batch in batches])
+    history = {
+        "energy_density": energies.mean(axis=1).tolist(),
+        "stderr": (energies.std(axis=1, ddof=1) / samples**0.5).tolist(),
+    }
+    sums = [(batch.discarded, batch.residual) for batch in batches]
+    sizes = [len(batch.position.samples) for batch in batches]
+    discarded, residual = (np.average(sums, 0, sizes) / max(1, batches[0].steps)).tolist()
+    diagnostics: dict[str, Any] = {
+        "max_bond": batches[0].runs[0].bond,
+        "discarded_weight": discarded,
+        "samples": samples,
+        "plaquettes": task.rules[0].loops and not task.is_classical,
+        "gauge_residual": residual,
+    }
+    if averaged and verdict:
+        diagnostics["averaged_steps"] = [averaged[0], averaged[-1]]
+        diagnostics["autocorrelation_steps"] = verdict.correlation_steps
+
+    biases, warnings = _biases(task, rows, final, stderr, discarded)
+    warnings += _sampling_warnings(diagnostics, stderr["energy_density"], precision, verdict)
+    return Result(
+        spec={},
+        engine=PEPS,
+        history=history,
+        final=final,
+        stderr=stderr,
+        diagnostics=diagnostics | biases | {"warnings": warnings},
+    )
+
+
+def _biases(
+    task: Task, rows: np.ndarray, final: dict[str, Any], stderr: dict[str, Any], discarded: float
+) -> tuple[dict[str, Any], list[str]]:
+    if task.is_classical:
+        keys = ("bond_drift", "contraction_error", "bias")
+        return {key: dict.fromkeys(final, 0.0) for key in keys}, []
+    scale, beta = task.observables.energy_scale, task.observables.beta
+    loops = _shift(task, rows[0], rows[1], final)
+    found = {"contraction_error": {k: _BEYOND_PLAQUETTES * v for k, v in loops.measured.items()}}
+    if len(rows) > 2:
+        bond = _shift(task, rows[0], rows[2], final)
+        found["bond_drift"] = bond.measured
+    else:
+        sizes = {"energy_density": scale, "specific_heat": (beta * scale) ** 2}
+        guess = {k: _TRUNCATION_FACTOR * discarded**0.5 * sizes.get(k, 1.0) for k in final}
+        bond = Shift(guess, guess, guess)
+    found["bias"] = {k: bond.most[k] + _BEYOND_PLAQUETTES * loops.most[k] for k in final}
+
+    limits = dict.fromkeys(final, _OTHER_LIMIT) | {"energy_density": _ENERGY_LIMIT * scale}
+    if "specific_heat" in final:
+        limits["specific_heat"] = max(_OTHER_LIMIT, _HEAT_LIMIT * abs(final["specific_heat"]))
+    limits = {key: max(limits[key], error) for key, error in largest_entries(stderr).items()}
+
+    def listed(sizes: dict[str, float], least: dict[str, float], factor: float = 1.0) -> str:
+        large = [key for key in final if factor * least[key] > limits[key]]
+        return ", ".join(f"the {key.replace('_', ' ')} by {sizes[key]:.1e}" for key in large)
+
+    warnings = []
+    if large := listed(bond.measured, bond.least):
+        remedy = "Raise engine.max_bond" + ("" if len(rows) > 2 else ", or set engine.bond_check")
+        warnings.append(f"The bond dimension may bias {large}. {remedy}.")
+    if large := listed(found["contraction_error"], loops.least, _BEYOND_PLAQUETTES):
+        remedy = "Check a 4x4 lattice against engine.name = 'trajectories'."
+        if not task.rules[0].loops:
+            remedy = "Set engine.plaquettes = true."
+        warnings.append(f"Loops in the network may bias {large}. {remedy}")
+    return found, warnings
+
+
+def _sampling_warnings(
+    diagnostics: dict[str, Any], error: float, precision: float | None, verdict: Verdict | None
+) -> list[str]:
+    found = []
+    if (samples := diagnostics["samples"]) < _FEW_SAMPLES:
+        found.append(f"{samples} trajectories give only rough error bars. Raise engine.samples.")
+    if precision and error > precision:
+        limit = "protocol.max_steps or engine.samples" if verdict else "engine.samples"
+        found.append(
+            f"The energy density's standard error is {error:.1e}, above the precision of "
+            f"{precision:.1e}. Raise {limit}, as far as the memory allows."
+        )
+    if verdict and not verdict.is_mixed:
+        found.append(
+            "The trajectories have not forgotten their past: their energy is correlated over at "
+            f"least {verdict.correlation_steps:.0f} steps. Raise protocol.max_steps. In an ordered "
+            "phase they may hold domain walls: start from the order, with protocol.initial."
+        )
+    if verdict and verdict.is_frozen:
+        found.append(
+            "The energy never changed while it was averaged, so the error bars say nothing, and "
+            "the trajectories may be stuck. Compare with another protocol.initial."
+        )
+    if (residual := diagnostics["gauge_residual"]) > _MESSAGE_LIMIT:
+        found.append(
+            f"Belief propagation did not converge (residual {residual:.0e}), so the values are "
+            "unreliable. Check a 4x4 lattice against engine.name = 'trajectories'."
+        )
+    return found
