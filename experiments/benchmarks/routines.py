@@ -1,9 +1,8 @@
 """How much slower a whole run gets when quimb takes the place of one of our own routines.
 
 A routine stays ours only if this ratio is over 1.5. The gate kernels are swapped by
-`engine.update`. The others have no switch, so this script, alone among the experiments, reaches
-into the package's internals. Everything runs on one thread, after a warm-up that compiles quimb's
-numba kernels.
+`engine.update`. The others have no switch, so this script reaches into the package's internals.
+Everything runs on one thread, after a warm-up that compiles quimb's numba kernels.
 """
 
 import time

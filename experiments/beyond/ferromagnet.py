@@ -1,7 +1,7 @@
-"""Specific heat and energy of the infinite square-lattice ferromagnet, beside quantum Monte Carlo.
+"""The square-lattice ferromagnet through its transition: the sampler beside the Gibbs state.
 
-J = −1 and g = 0.5, with `balanced` gadgets and the flat envelope at radius 1. The transition is
-near β = 1.85; colder runs start with all spins up.
+J = −1 and g = 0.5 on a torus. The sampler has radius 1 and runs as PEPS trajectories, and the Gibbs
+values are quantum Monte Carlo's. The order parameter is ⟨m²⟩, with m the mean of Sᶻ.
 """
 
 from collections.abc import Iterator
@@ -14,55 +14,67 @@ from experiments import style
 from experiments.harness import Study, main
 from experiments.table import Row, Table
 
-QMC = {0.6: (-0.11286, 0.07), 1.0: (-0.18956, 0.196), 1.4: (-0.27171, 0.431), 2.4: (-0.5055, 0.356)}
-"""Energy density and specific heat on the 32 × 32 torus: DSQSS runs by the TeNeS developers
-(github.com/issp-center-dev/TeNeS, sample/03_finite_temperature/QMC)."""
-QMC_ERRORS = 2e-4, 1e-2
-BETAS = sorted([*QMC, 0.3, 0.8, 1.2, 1.55, 2.15, 2.8, 3.2])
-FAILS_PAST = 2.6  # between the last run that follows QMC and the first that is plainly wrong
+BETAS = [1.0, 1.4, 1.65, 1.8, 1.95, 2.1, 2.4, 2.8]
+GIBBS_BETAS = sorted({*BETAS, *np.round(np.arange(1.1, 2.8, 0.1), 1).tolist()})
+ORDERED_FROM = 1.9  # such runs start with all spins up, so that no domain wall has to heal
+COLUMNS = {
+    "energy_density": "energy density",
+    "specific_heat": "specific heat per site",
+    "order": r"order parameter $\langle m^2\rangle$",
+}
+
+
+def spec_at(study: Study, beta: float, envelope: str = "flat") -> tngibbs.Spec:
+    side = study.pick(10, quick=3, full=32)
+    spec = tngibbs.Spec(
+        model={"name": "transverse_field_ising", "J": -1, "g": 0.5, "lattice": "square"}
+        | {"size": [side, side], "periodic": True},
+        sampler={"beta": beta, "envelope": envelope},
+        protocol={"jumps": "all", "order": "layers"}
+        | {"initial": "up" if beta > ORDERED_FROM else "mixed"},
+        engine={"name": "peps_trajectories", "max_bond": 2, "samples": 16, "bond_check": False}
+        | {"precision": study.pick(5e-3, quick=1.0, full=1e-3)},
+        measure={"observables": ["specific_heat", "magnetization", "correlator"]},
+    )
+    return spec.updated(study.pick({}, quick={"protocol.steps": 2}))
+
+
+def values(final: dict) -> Row:
+    order = np.mean(final["correlator"]["value"]) + final["magnetization"]["z"] ** 2
+    return {key: final[key] for key in ("energy_density", "specific_heat")} | {
+        "order": float(order)
+    }
 
 
 def compute(study: Study) -> Iterator[Row]:
-    for bond, betas in study.pick({3: BETAS, 4: BETAS, 5: QMC}, quick={2: [0.6]}).items():
-        for beta in betas:
-            spec = tngibbs.Spec(
-                model={"name": "transverse_field_ising", "J": -1, "g": 0.5}
-                | {"lattice": "square", "size": "infinite"},
-                sampler={"beta": beta, "envelope": "flat"},
-                protocol={"initial": "up" if beta > 2 else "mixed", "tolerance": 1e-5},
-                engine={"max_bond": bond, "bond_check": False, "boundary_bond": 12},
-                measure={"observables": ["specific_heat"]},
-            )
-            result = study.run(spec.updated(study.pick({}, quick={"protocol.steps": 2})))
-            energy, heat = QMC.get(beta, (None, None))
-            yield {
-                "bond": bond,
-                "beta": beta,
-                **result.final,
-                "qmc_energy_density": energy,
-                "qmc_specific_heat": heat,
-                "contraction_error": result.diagnostics["contraction_error"]["specific_heat"],
-                "converged": not any("not converge" in w for w in result.diagnostics["warnings"]),
-            }
+    for envelope in study.pick(["metropolis", "flat"], quick=["flat"]):
+        for beta in study.pick(BETAS, quick=[1.0]):
+            result = study.run(spec_at(study, beta, envelope))
+            errors = {f"{key}_error": value for key, value in values(result.stderr).items()}
+            errors["order_error"] = order_error(result)
+            yield {"state": envelope, "beta": beta} | values(result.final) | errors
+    for beta in study.pick(GIBBS_BETAS, quick=[1.0]):
+        yield {"state": "Gibbs", "beta": beta} | values(study.gibbs(spec_at(study, beta)))
+
+
+def order_error(result: tngibbs.Result) -> float:
+    """An upper bound, as if all the entries that it is made of erred together."""
+    magnetization, error = (table["magnetization"]["z"] for table in (result.final, result.stderr))
+    return float(np.mean(result.stderr["correlator"]["value"]) + 2 * abs(magnetization) * error)
 
 
 def draw(table: Table) -> Figure:
-    figure, (heats, energies) = style.panels(2)
-    known = np.array(list(QMC.values()))
-    heats.errorbar(list(QMC), known[:, 1], QMC_ERRORS[1], fmt="x", ms=9, label="QMC", **style.EXACT)
-    energies.axhspan(-QMC_ERRORS[0], QMC_ERRORS[0], color="0.85", label="QMC's uncertainty")
-    for color, marker, (bond, rows) in zip(style.COLORS, "os^", table.by("bond"), strict=False):
-        for converged, part in rows.by("converged"):
-            look = {"color": color, "marker": marker, "ls": "none", "mfc": "none"}
-            look |= {"mfc": color, "label": f"D = {bond:.0f}"} if converged == "True" else {}
-            heats.plot(part["beta"], part["specific_heat"], **look)
-            energies.plot(part["beta"], part["energy_density"] - part["qmc_energy_density"], **look)
-    heats.plot([], [], "o", mfc="none", label="not converged", **style.EXACT)
-    heats.axvspan(FAILS_PAST, 3.3, color="0.85", zorder=0, label="the PEPO fails")
-    heats.set(xlabel=style.BETA, ylabel="specific heat per site", xlim=(0.2, 3.3), ylim=(0, 1.25))
-    energies.set(xlabel=style.BETA, ylabel="energy density, less QMC's")
-    heats.legend(loc="upper left")
-    energies.legend()
+    figure, panels = style.panels(3)
+    for axes, (column, label) in zip(panels, COLUMNS.items(), strict=True):
+        for state, rows in table.by("state"):
+            if state == "Gibbs":
+                axes.plot(rows["beta"], rows[column], label="Gibbs state", **style.EXACT)
+            else:
+                axes.errorbar(
+                    rows["beta"], rows[column], rows[f"{column}_error"], fmt="o", label=state
+                )
+        axes.set(xlabel=style.BETA, ylabel=label)
+    panels[0].legend()
     return figure
 
 

@@ -14,7 +14,9 @@ from experiments.harness import Study, main
 from experiments.table import Row, Table
 
 BETAS = [0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0]
-SAMPLED = [1.0, 1.5, 2.0, 3.0]
+RUN_LONGER = [1.0, 1.5, 2.0, 3.0]
+PEPS = {"name": "peps_trajectories", "max_bond": 2, "bond_check": False, "samples": 256}
+EXACT = {"name": "trajectories", "samples": 16384}
 SETTLED = {
     "protocol.channel": "balanced",
     "protocol.jumps": "all",
@@ -34,23 +36,22 @@ def compute(study: Study) -> Iterator[Row]:
                 | {"lattice": "square", "size": [side, side], "periodic": True},
                 sampler={"beta": beta, "envelope": "fixed_gaussian"},
                 protocol={"channel": "dilation", "tau": 0.1, "steps": study.pick(200, quick=5)},
-                engine={"samples": study.pick(200, quick=32, full=16384)} if side != 3 else {},
+                engine=study.pick(PEPS, quick={"samples": 32}, full=EXACT) if side != 3 else {},
                 measure={"observables": ["specific_heat"]},
                 baseline={"samples": 32},
             )
             row = {"side": side, "J": coupling, "beta": beta}
             row["exact"] = side**2 * study.gibbs(spec)["specific_heat"]
-            if side == 3 or beta in study.pick(SAMPLED, quick=BETAS, full=BETAS):
-                result = study.run(spec)
-                row["heat_capacity"] = side**2 * result.final["specific_heat"]
-                row["stderr"] = side**2 * result.stderr["specific_heat"] if result.stderr else 0
+            result = study.run(spec)
+            row["heat_capacity"] = side**2 * result.final["specific_heat"]
+            row["stderr"] = side**2 * result.stderr["specific_heat"] if result.stderr else 0
             if side < 4:
                 settled = study.run(spec.updated(SETTLED))
                 row["settled_and_balanced"] = side**2 * settled.final["specific_heat"]
                 longer = spec.updated({"protocol.steps": 3 * spec.protocol.steps})
                 row["at_t60"] = (
                     side**2 * study.run(longer).final["specific_heat"]
-                    if coupling < 0 and beta in SAMPLED
+                    if coupling < 0 and beta in RUN_LONGER
                     else None
                 )
             yield row
