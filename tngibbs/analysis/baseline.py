@@ -105,10 +105,9 @@ def find_baseline(spec: Spec) -> Baseline:
         diagnostics |= answer.details
         found += answer.warnings
         share = answer.error["energy_density"] / (observables.energy_scale or 1.0)
-        remedy = "baseline.samples" if name == "typicality" else "baseline.max_bond"
         message = (
             f"The {name} baseline has not converged: its energy density is uncertain by "
-            f"{answer.error['energy_density']:.1e}. Raise {remedy}."
+            f"{answer.error['energy_density']:.1e}. {METHODS[name].remedy}"
         )
         if not share <= _FAIL_AT:
             raise ComputationError(message)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.linalg
 
-from tngibbs.baselines.answer import Answer, Effort
+from tngibbs.baselines.answer import Answer, Effort, needs_energy_only
 from tngibbs.models.hamiltonian import Hamiltonian, boltzmann_weights
 from tngibbs.models.observables import Observables
 from tngibbs.models.paulis import PauliString, pauli_action, sparse_matrix
@@ -24,7 +24,7 @@ class ExactGibbsState(State):
     def __init__(self, observables: Observables) -> None:
         self.lattice, self.sites = observables.hamiltonian.lattice, observables.hamiltonian.sites
         matrix = sparse_matrix(observables.hamiltonian.terms, self.sites).toarray()
-        if observables.paulis or set(observables.names) - {"energy_density", "specific_heat"}:
+        if not needs_energy_only(observables):
             self._energies, vectors = scipy.linalg.eigh(matrix, overwrite_a=True, driver="evd")
         else:
             self._energies, vectors = scipy.linalg.eigvalsh(matrix, overwrite_a=True), None

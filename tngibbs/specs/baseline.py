@@ -15,11 +15,15 @@ class BaselineSpec(Table):
     method : str
         "auto", or one of the methods in docs/errors.md.
     tolerance : float
-        For imaginary time, the error aimed at, as a share of the energy scale.
+        The error aimed at, as a share of the energy scale. Monte Carlo stops early on meeting it.
     max_bond : int, optional
         For imaginary time, the largest bond dimension.
-    samples, seed : int, optional
-        For typicality, the number of random vectors and their seed.
+    samples : int, optional
+        For typicality, the number of random vectors.
+    sweeps : int, optional
+        For Monte Carlo, the sweeps of all chains together. The default takes a few seconds.
+    seed : int
+        For typicality and Monte Carlo.
 
     Examples
     --------
@@ -38,10 +42,12 @@ class BaselineSpec(Table):
             "onsager",
             "imaginary_time_mpo",
             "imaginary_time_pepo",
+            "quantum_monte_carlo",
         ],
         Name,
     ] = "auto"
     tolerance: Real = Field(default=1e-8, gt=0)
     max_bond: Integer | None = Field(default=None, ge=2, le=1024)
     samples: Integer | None = Field(default=None, ge=2, le=10**6)
+    sweeps: Integer | None = Field(default=None, ge=1, le=10**10)
     seed: Integer = Field(default=0, ge=0, lt=2**63)

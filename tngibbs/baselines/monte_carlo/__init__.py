@@ -1,0 +1,1 @@
+"""Quantum Monte Carlo for the sign-free Ising and XXZ models."""

@@ -1,0 +1,117 @@
+"""Independent Markov chains, and the tests of whether they have run for long enough.
+
+Error bars come from the scatter between the chains' means, so they hold whatever the
+autocorrelation time. What they cannot show is a memory of the start that all chains share. To
+test for that, each chain is cut into equal blocks, of which the first are thrown away.
+"""
+
+import numpy as np
+
+from tngibbs.baselines.monte_carlo.estimators import Estimators
+from tngibbs.baselines.monte_carlo.vertices import Vertices
+
+CHAINS = 32  # an error bar from this many is itself good to 13%
+BLOCKS = 8
+WARM_UP_BLOCKS = 2
+
+# Chains in equilibrium exceed each of the next two limits about once in 3,000 runs.
+_DRIFT_LIMIT = 4.0  # standard errors
+_ENERGY_SCATTER_LIMIT = 2.4  # a ratio of variances, which is near 1 for independent blocks
+_ANY_SCATTER_LIMIT = 6.0  # the same for the worst of many strings, so far out in the tail
+
+
+class Chains:
+    """`blocks[chain, block]` holds the means of the estimators' values over `block_sweeps`."""
+
+    def __init__(
+        self,
+        vertices: Vertices,
+        estimators: Estimators,
+        beta: float,
+        seed: int,
+        block_sweeps: int,
+    ) -> None:
+        self._vertices, self._estimators, self._beta = vertices, estimators, float(beta)
+        sites = len(vertices.z_fields)
+        self._random = [np.random.default_rng([seed, sites, chain]) for chain in range(CHAINS)]
+        # Half start ordered and half disordered, so that chains that are stuck will disagree.
+        self._spins = np.ones((CHAINS, sites), dtype=np.int8)
+        for chain in range(0, CHAINS, 2):
+            self._spins[chain] = self._random[chain].choice([-1, 1], sites)
+        self._kinks = [(np.empty(0), np.empty(0, dtype=np.int64))] * CHAINS
+        self.block_sweeps = block_sweeps
+        self.blocks = np.empty((CHAINS, BLOCKS, len(estimators.strings) + 1))
+        self._fill(range(BLOCKS))
+
+    @property
+    def sweeps(self) -> int:
+        return CHAINS * BLOCKS * self.block_sweeps
+
+    @property
+    def measured_sweeps(self) -> int:
+        return CHAINS * (BLOCKS - WARM_UP_BLOCKS) * self.block_sweeps
+
+    def double(self) -> None:
+        """Run each chain for as long again. The warm-up doubles too."""
+        self.blocks[:, : BLOCKS // 2] = (self.blocks[:, 0::2] + self.blocks[:, 1::2]) / 2
+        self.block_sweeps *= 2
+        self._fill(range(BLOCKS // 2, BLOCKS))
+
+    def means(self) -> np.ndarray:
+        """One independent sample for each chain."""
+        return self.blocks[:, WARM_UP_BLOCKS:].mean(axis=1)
+
+    def energy_error(self) -> float:
+        return _standard_error(self.means() @ self._estimators.energy_density)
+
+    def unconverged(self, every_string: bool) -> str | None:
+        """The sign that the chains are too short, in the energy or else in any string."""
+        energies = self.blocks @ self._estimators.energy_density
+        measured = energies[:, WARM_UP_BLOCKS:]
+        # If even the warm-up's last block is in equilibrium, the later ones are safely so.
+        drift = energies[:, WARM_UP_BLOCKS - 1] - measured.mean(axis=1)
+        if abs(drift.mean()) > _DRIFT_LIMIT * _standard_error(drift) + _rounding(energies):
+            return "the energy was still drifting at the end of the warm-up"
+        if _chains_disagree(measured, _ENERGY_SCATTER_LIMIT):
+            return "the energy's autocorrelation time is not short beside the chains"
+        strings = self.blocks[:, WARM_UP_BLOCKS:, :-1]
+        if every_string and _chains_disagree(strings, _ANY_SCATTER_LIMIT):
+            return "the chains stay in different states, as they may in an ordered or glassy phase"
+        return None
+
+    def _fill(self, blocks: range) -> None:
+        from tngibbs.baselines.monte_carlo.updates import run_sweeps  # numba is slow to import
+
+        for chain in range(CHAINS):
+            times, links = self._kinks[chain]
+            for block in blocks:
+                totals = np.zeros(self._estimators.averages)
+                times, links = run_sweeps(
+                    self._spins[chain],
+                    times,
+                    links,
+                    self._vertices,
+                    self._estimators.z_strings,
+                    self._beta,
+                    self.block_sweeps,
+                    self._random[chain],
+                    totals,
+                )
+                self.blocks[chain, block] = self._estimators.values(totals / self.block_sweeps)
+            self._kinks[chain] = times.copy(), links.copy()  # frees the arrays' unused ends
+
+
+def _standard_error(samples: np.ndarray) -> float:
+    return float(samples.std(ddof=1) / np.sqrt(len(samples)))
+
+
+def _rounding(values: np.ndarray) -> float:
+    """Differences below this say nothing: they arise even where no spin ever moves."""
+    return 1e-10 * float(np.abs(values).max(initial=0.0))
+
+
+def _chains_disagree(blocks: np.ndarray, limit: float) -> bool:
+    """Whether the chains' means scatter more than independent `blocks[chain, block]` would."""
+    between = blocks.mean(axis=1).var(axis=0, ddof=1)
+    expected = blocks.var(axis=1, ddof=1).mean(axis=0) / blocks.shape[1]
+    return bool(np.any(between > limit * expected + _rounding(blocks) ** 2))

@@ -1,0 +1,109 @@
+"""Expectation values of a purification, by an expansion in clusters of loops.
+
+Each cluster around a site or a bond is contracted exactly, and its reduced state is added with a
+count that undoes the clusters' overlaps. Strings on sites further apart are built from those.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from tngibbs.baselines.simple_update.clusters import Clusters
+from tngibbs.baselines.simple_update.purification import Purification
+from tngibbs.models.lattice import Lattice
+from tngibbs.models.paulis import PAULI, PauliString, Z, support
+from tngibbs.models.state import State
+
+PERIOD = 2  # of an infinite lattice's tensors, in each direction
+_NEGLIGIBLE_CHANCE = 1e-12
+
+Sites = tuple[int, ...]
+
+
+class LoopState(State):
+    """A purification, measured at the order `order`, which may be changed.
+
+    With `uniform`, the lattice is a torus on which the tensors repeat with `PERIOD`.
+    """
+
+    def __init__(
+        self, purification: Purification, lattice: Lattice, clusters: Clusters, uniform: bool
+    ) -> None:
+        self.lattice, self.sites, self.order = lattice, lattice.sites, 0
+        self.purification, self._clusters, self._uniform = purification, clusters, uniform
+        self._contracted: dict[tuple[Sites, frozenset[int]], np.ndarray] = {}
+        self._marginals: dict[tuple[Any, int], np.ndarray] = {}
+        self._projections: dict[tuple[int, int, int], LoopState] = {}
+
+    def pauli_values(self, strings: Sequence[PauliString]) -> np.ndarray:
+        return np.array([self._value(string) for string in strings])
+
+    def zz_from(self, origin: int) -> np.ndarray:
+        others = [((site, Z),) for site in range(self.sites) if site != origin]
+        return np.insert([self._with_letter(origin, Z, other) for other in others], origin, 1.0)
+
+    def strongest_correlation(self) -> float:
+        """The largest connected correlation across a bond, along any two axes."""
+        strongest = 0.0
+        for first, second in self.lattice.bonds:
+            if second in self._clusters.graph[first]:
+                values = self._marginal((first, second))
+                connected = values[1:, 1:] - np.outer(values[1:, 0], values[0, 1:])
+                strongest = max(strongest, float(np.linalg.norm(connected, 2)))
+        return strongest
+
+    def _value(self, string: PauliString) -> float:
+        sites = support(string)
+        if not string:
+            return 1.0
+        if len(sites) == 1 or (len(sites) == 2 and sites[1] in self._clusters.graph[sites[0]]):
+            return float(self._marginal(sites)[tuple(letter for _, letter in string)])
+        return self._with_letter(*string[0], string[1:])
+
+    def _with_letter(self, site: int, letter: int, rest: PauliString) -> float:
+        """⟨σ · rest⟩: measure σ on the site, and average ± ⟨rest⟩ over the two outcomes."""
+        mean, total = self._value(((site, letter),)), 0.0
+        for sign in (1, -1):
+            chance = (1 + sign * mean) / 2
+            if chance > _NEGLIGIBLE_CHANCE:
+                total += sign * chance * self._projected(site, letter, sign)._value(rest)
+        return total
+
+    def _projected(self, site: int, letter: int, sign: int) -> "LoopState":
+        if (site, letter, sign) not in self._projections:
+            projector = np.real_if_close((PAULI[0] + sign * PAULI[letter]) / 2)
+            after = self.purification.times({site: projector}).settled()
+            state = LoopState(after, self.lattice, self._clusters, uniform=False)
+            self._projections[site, letter, sign] = state
+        state = self._projections[site, letter, sign]
+        state.order = self.order
+        return state
+
+    def _marginal(self, sites: Sites) -> np.ndarray:
+        """⟨P⟩ for all strings on a site or a bond, with one axis of length 4 for each site."""
+        key, mirrored = (self._kind(sites), self.order), (self._kind(sites[::-1]), self.order)
+        if mirrored in self._marginals:
+            return self._marginals[mirrored].T
+        if key not in self._marginals:
+            matrix = np.zeros((2 ** len(sites),) * 2, dtype=complex)
+            for region, count in self._clusters.regions(sites, self.order).items():
+                if (sites, region) not in self._contracted:
+                    self._contracted[sites, region] = self.purification.reduced(sites, region)
+                matrix += count * self._contracted[sites, region]
+            self._marginals[key] = pauli_components(matrix)
+        return self._marginals[key]
+
+    def _kind(self, sites: Sites) -> Any:
+        """What two sites, or two bonds, have in common if they have the same reduced state."""
+        if not self._uniform:
+            return sites
+        first, last = (np.array(np.unravel_index(sites[k], self.lattice.shape)) for k in (0, -1))
+        return tuple(first % PERIOD), tuple((last - first) % self.lattice.shape)
+
+
+def pauli_components(matrix: np.ndarray) -> np.ndarray:
+    """tr(ρP) for the state ρ of one or two spins."""
+    if len(matrix) == 2:
+        return np.einsum("aij,ji->a", PAULI, matrix).real
+    return np.einsum("aij,bkl,jlik->ab", PAULI, PAULI, matrix.reshape(2, 2, 2, 2)).real

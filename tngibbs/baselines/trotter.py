@@ -1,0 +1,74 @@
+"""What the two imaginary-time baselines share: H in blocks, the steps, and their extrapolation.
+
+The blocks act in a sweep forward and a sweep back. The error is then a series in the square of the
+step, so results at halved steps are extrapolated to a step of 0 (Romberg's method).
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tngibbs.errors import ComputationError
+from tngibbs.models.hamiltonian import Hamiltonian
+from tngibbs.models.observables import Observables, combine, differences
+from tngibbs.models.paulis import PauliString, sparse_matrix, support
+
+_FIRST_STEP = 1.0  # δβ times the energy scale
+_MOST_STEPS = 2000
+_HALVINGS = 4
+
+
+class Extrapolated(NamedTuple):
+    final: dict[str, Any]
+    error: dict[str, float]
+    halvings: int
+
+
+def coarsest_steps(observables: Observables) -> int:
+    steps = max(2, math.ceil(observables.beta * (observables.energy_scale or 1.0) / _FIRST_STEP))
+    if steps > _MOST_STEPS:
+        raise ComputationError("Imaginary time would take too many steps. Lower sampler.beta.")
+    return steps
+
+
+def extrapolate(
+    coarsest: dict[str, Any], measure: Callable[[int], dict[str, Any]], energy_error: float
+) -> Extrapolated:
+    """Call `measure` with 1, 2, ... halvings of the step, until the energy is good enough."""
+    row = [coarsest]
+    for halvings in range(1, _HALVINGS + 1):
+        previous, row = row, [measure(halvings)]
+        for order, coarse in enumerate(previous, 1):
+            row.append(
+                combine([row[-1], coarse], lambda v, k=4**order: v[0] + (v[0] - v[1]) / (k - 1))
+            )
+        error = differences(row[-1], row[-2])
+        if error["energy_density"] < energy_error:
+            break
+    return Extrapolated(row[-1], error, halvings)
+
+
+def group_terms(hamiltonian: Hamiltonian) -> dict[tuple[int, ...], dict[PauliString, float]]:
+    """H's terms by the sites that they act on. A site's field is shared among its groups."""
+    groups = defaultdict[tuple[int, ...], dict[PauliString, float]](dict)
+    for string, value in hamiltonian.terms.items():
+        if len(string) > 1:
+            groups[support(string)][string] = value
+    members = defaultdict[int, list[tuple[int, ...]]](list)
+    for sites in groups:
+        for site in sites:
+            members[site].append(sites)
+    for string, value in hamiltonian.terms.items():
+        if len(string) == 1:
+            sharing = members[string[0][0]] or [support(string)]
+            for sites in sharing:
+                groups[sites][string] = value / len(sharing)
+    return dict(groups)
+
+
+def block_matrix(terms: Mapping[PauliString, float], sites: Sequence[int]) -> np.ndarray:
+    local = {tuple((sites.index(site), p) for site, p in s): v for s, v in terms.items()}
+    return sparse_matrix(local, len(sites)).toarray()
