@@ -48,6 +48,9 @@ class Clusters:
             self._regions[sites, order] = {r: count for r, count in counts.items() if count}
         return self._regions[sites, order]
 
+    def inner_bonds(self, region: Region) -> int:
+        return sum(len(region.intersection(self.graph[site])) for site in region) // 2
+
     def _size(self, order: int) -> int:
         if order == 0 or self._girth > _LONGEST_FIRST_LOOP:
             return 0

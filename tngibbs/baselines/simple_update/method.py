@@ -26,6 +26,7 @@ _USUAL_BOND = 6
 _LOOP_BOND = 4  # the least that holds a whole exchange: the identity, XX, YY and ZZ
 _TOLERANCE = 5e-4  # of the energy scale; the truncation's error is seldom much smaller
 _MOST_BONDS_AT_THIRD_ORDER = 60  # that order takes about half a second a bond
+_LARGEST_COST = 5e10  # multiplications: about half a minute
 _LARGEST_RATIO = 0.8  # so a series that does not converge has 5 times its last term as error
 _BETA_STEP = 0.02  # relative; the derivative is then good to about 1e-4
 _TORUS_SIDES = {"chain": 208, "square": 20}  # no distance in the window wraps round these
@@ -61,20 +62,24 @@ def solve(observables: Observables, effort: Effort) -> Answer:
     runs, bond = _Runs(observables), effort.max_bond or _USUAL_BOND
     tolerance = max(effort.tolerance, _TOLERANCE) * (observables.energy_scale or 1.0)
 
+    if runs.largest_cost(bond, order=1) > _LARGEST_COST:
+        raise ComputationError(
+            "The clusters of the imaginary_time_pepo baseline are too large to contract. "
+            "Lower baseline.max_bond."
+        )
     coarsest = runs.measure(bond)
     bond_error = differences(coarsest, runs.measure(2 * bond // 3))
     stepless, step_error, halvings = extrapolate(
         coarsest, lambda halvings: runs.measure(bond, halvings), tolerance
     )
     loop_bond = min(bond, _LOOP_BOND)
-    by_order = [runs.measure(loop_bond, order=order) for order in (0, 1, 2)]
-    unfinished = differences(*by_order[-2:])["energy_density"] > tolerance / 10
-    if unfinished and runs.distinct_bonds <= _MOST_BONDS_AT_THIRD_ORDER:
-        by_order.append(runs.measure(loop_bond, order=3))
+    by_order = _by_order(runs, loop_bond, tolerance)
     order = len(by_order) - 1
+    # The last three orders. If there are only two, the first stands twice, and no tail is added.
+    series = [by_order[max(0, order - 2)], *by_order[-2:]]
     with_loops = by_order[-1]
     if observables.hamiltonian.lattice.cell:  # a finite lattice may have no longer loops
-        with_loops = combine(by_order[-3:], _geometric_limit)
+        with_loops = combine(series, _geometric_limit)
     final = combine([stepless, with_loops, by_order[1]], lambda v: v[0] + v[1] - v[2])
     if unphysical := observables.unphysical(final):
         raise ComputationError(
@@ -82,7 +87,7 @@ def solve(observables: Observables, effort: Effort) -> Answer:
             "Lower sampler.beta, or use another baseline.method."
         )
 
-    before, last = differences(*by_order[-3:-1]), differences(*by_order[-2:])
+    before, last = differences(*series[:2]), differences(*series[1:])
     loop_error = {key: float(last[key] / (1 - _ratio(last[key], before[key]))) for key in final}
     unseen = runs.unseen_share(bond, halvings, order)
     parts = {
@@ -106,6 +111,21 @@ def solve(observables: Observables, effort: Effort) -> Answer:
             "baseline.method = 'quantum_monte_carlo' if the model has no sign problem."
         )
     return Answer(final, error, details, warnings)
+
+
+def _by_order(runs: "_Runs", bond: int, tolerance: float) -> list[dict[str, Any]]:
+    """The values at the orders 0 and 1, and at 2 and 3 if they are affordable and of use."""
+    tables = [runs.measure(bond, order=0), runs.measure(bond, order=1)]
+    if runs.distinct_bonds * runs.largest_cost(bond, order=2) > _LARGEST_COST:
+        return tables
+    tables.append(runs.measure(bond, order=2))
+    if (
+        differences(*tables[-2:])["energy_density"] > tolerance / 10
+        and runs.distinct_bonds <= _MOST_BONDS_AT_THIRD_ORDER
+        and runs.distinct_bonds * runs.largest_cost(bond, order=3) <= _LARGEST_COST
+    ):
+        tables.append(runs.measure(bond, order=3))
+    return tables
 
 
 def _ratio(last: np.ndarray | float, before: np.ndarray | float) -> np.ndarray:
@@ -171,6 +191,9 @@ class _Runs:
         shortest = self._clusters.shortest_missed(order)
         loops = min(1.0, state.strongest_correlation()) ** shortest if shortest < np.inf else 0.0
         return float(truncation + loops + GAUGE_TOLERANCE**0.5)
+
+    def largest_cost(self, bond: int, order: int) -> float:
+        return self._state(bond, 0, order).largest_cost()
 
     def looks_ordered(self, bond: int) -> bool:
         return has_rival_state(cool(self._cooled, self._asked.beta, self.steps, bond))

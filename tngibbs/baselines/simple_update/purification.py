@@ -28,6 +28,7 @@ from tngibbs.models.lattice import Bond, Lattice
 
 GAUGE_TOLERANCE = 1e-10
 _GAUGE_SWEEPS = 300
+_OPTIMIZER = "greedy"  # quimb's default search is random, and slower than the contraction
 _CUTOFF = 1e-7  # a bond's least weight, relative to its largest
 
 
@@ -61,10 +62,19 @@ class Purification:
 
     def reduced(self, sites: Sequence[int], region: Iterable[int]) -> np.ndarray:
         """ρ on `sites`, from the tensors of `region` with the gauges on its open bonds."""
+        cluster = self._cluster(region)
+        return np.asarray(cluster.partial_trace_exact(tuple(sites), optimize=_OPTIMIZER))
+
+    def cost(self, sites: Sequence[int], region: Iterable[int]) -> float:
+        """The multiplications that `reduced` would take."""
+        both_layers = self._cluster(region).make_reduced_density_matrix(tuple(sites))
+        return float(both_layers.contraction_cost(optimize=_OPTIMIZER))
+
+    def _cluster(self, region: Iterable[int]) -> Any:
         tags = [self.network.site_tag(site) for site in sorted(region)]
         cluster = self.network.select_any(tags, virtual=False)
         cluster.gauge_simple_insert(self.gauges)
-        return np.asarray(cluster.partial_trace_exact(tuple(sites), optimize="greedy"))
+        return cluster
 
     def tiled(self, cell: Lattice, torus: Lattice) -> "Purification":
         """This state of the small torus `cell`, repeated over a larger torus."""

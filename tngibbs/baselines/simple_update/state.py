@@ -53,6 +53,15 @@ class LoopState(State):
                 strongest = max(strongest, float(np.linalg.norm(connected, 2)))
         return strongest
 
+    def largest_cost(self) -> float:
+        """The multiplications in the contraction of the densest cluster of any bond."""
+        graph, costs = self._clusters.graph, [0.0]
+        for bond in {self._kind(bond): bond for bond in graph.edges}.values():
+            regions = self._clusters.regions(bond, self.order)
+            densest = max(regions, key=self._clusters.inner_bonds)
+            costs.append(self.purification.cost(bond, densest))
+        return max(costs)
+
     def _value(self, string: PauliString) -> float:
         sites = support(string)
         if not string:
