@@ -83,18 +83,22 @@ def _resolution(observables: Observables, couplings: Couplings, sweeps: int) -> 
     """The least error of each observable: what events too rare to have been seen could add.
 
     An unseen excitation changes a string by about 1 / sweeps. An unseen kink of a term c·P changes
-    ⟨P⟩ by 1 / (β c sweeps), but at high temperature ⟨P⟩ is itself no more than about β c.
+    ⟨P⟩ by 1 / (β c sweeps), but |⟨X⟩| never exceeds β c, nor ⟨XX⟩ about β times the largest c.
     """
     beta, scale = observables.beta, observables.energy_scale
     rate = _UNSEEN_EVENTS / sweeps
-    flipping = np.abs([*couplings.x.values(), *couplings.xy.values()])
-    string, energy = rate, rate * scale
-    if len(flipping):
-        ceiling = min(1.0, beta * flipping.max())
-        string += min(rate / (beta * flipping.min()), ceiling)
-        energy += min(rate / (beta * couplings.sites), ceiling * scale)
+    fields = beta * np.abs(list(couplings.x.values()))
+    exchanges = beta * np.abs(list(couplings.xy.values()))
+    ceiling = min(1.0, max(fields.max(initial=0.0), exchanges.max(initial=0.0)))
+    spin = rate + np.minimum(rate / fields, fields).max(initial=0.0)
+    pair = rate + np.minimum(rate / exchanges, ceiling).max(initial=0.0)
+    site_energy = rate * scale + min(rate / beta, ceiling * scale)
+    energy = rate * scale + min(rate / (beta * couplings.sites), ceiling * scale)
     return {
         "energy_density": energy,
         "specific_heat": beta * energy * max(1.0, beta * scale),
+        "magnetization": spin,
         "correlator": rate,
-    } | dict.fromkeys(("magnetization", "profile", "paulis"), string)
+        "profile": max(spin, site_energy),
+        "paulis": max(spin, pair),
+    }

@@ -161,7 +161,9 @@ class _Runs:
         self._clusters = Clusters(hamiltonian.sites, coupled_pairs(hamiltonian))
         self._states: dict[tuple[int, int, float], LoopState] = {}
         self.steps = coarsest_steps(observables)
-        self.distinct_bonds = len(coupled_pairs(self._cooled))
+        # A correlator singles out one site, and then no two bonds of the large torus are alike.
+        distinct = hamiltonian if "correlator" in observables.names else self._cooled
+        self.distinct_bonds = len(coupled_pairs(distinct))
 
     def measure(self, bond: int, halvings: int = 0, order: int = 1) -> dict[str, Any]:
         """The `final` table. The specific heat is −β² dE/dβ, from two more runs."""

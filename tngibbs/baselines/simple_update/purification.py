@@ -82,7 +82,7 @@ class Purification:
 
         coordinates = np.unravel_index(np.arange(torus.sites), torus.shape)
         original = np.ravel_multi_index(coordinates, cell.shape, mode="wrap").tolist()
-        tensors, gauges = [], {}
+        tensors, gauges = [], dict[str, np.ndarray]()
         for site, source in enumerate(original):
             names = {f"k{source}": f"k{site}", f"a{source}": f"a{site}"}
             for other in torus.neighbours[site]:

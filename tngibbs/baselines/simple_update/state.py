@@ -16,6 +16,7 @@ from tngibbs.models.paulis import PAULI, PauliString, Z, support
 from tngibbs.models.state import State
 
 PERIOD = 2  # of an infinite lattice's tensors, in each direction
+_FAINT = 4e-5  # a connected ⟨ZZ⟩ that is within the least error reported for ⟨SᶻSᶻ⟩
 _NEGLIGIBLE_CHANCE = 1e-12
 
 Sites = tuple[int, ...]
@@ -40,8 +41,20 @@ class LoopState(State):
         return np.array([self._value(string) for string in strings])
 
     def zz_from(self, origin: int) -> np.ndarray:
-        others = [((site, Z),) for site in range(self.sites) if site != origin]
-        return np.insert([self._with_letter(origin, Z, other) for other in others], origin, 1.0)
+        """Loops are spent only as far out as the gauges alone find a connected correlation."""
+        order, self.order = self.order, 0
+        connected = np.array([self._connected_zz(origin, site) for site in range(self.sites)])
+        self.order = order
+        distances = self.lattice.distances(origin)
+        correlated = [d for site, d in distances.items() if abs(connected[site]) > _FAINT]
+        for site in self.lattice.distances(origin, max(correlated, default=0)):
+            connected[site] = self._connected_zz(origin, site)
+        spins = self.pauli_values([((site, Z),) for site in range(self.sites)])
+        return connected + spins[origin] * spins
+
+    def _connected_zz(self, origin: int, site: int) -> float:
+        both = 1.0 if site == origin else self._with_letter(origin, Z, ((site, Z),))
+        return both - self._value(((origin, Z),)) * self._value(((site, Z),))
 
     def strongest_correlation(self) -> float:
         """The largest connected correlation across a bond, along any two axes."""
@@ -107,8 +120,10 @@ class LoopState(State):
         """What two sites, or two bonds, have in common if they have the same reduced state."""
         if not self._uniform:
             return sites
-        first, last = (np.array(np.unravel_index(sites[k], self.lattice.shape)) for k in (0, -1))
-        return tuple(first % PERIOD), tuple((last - first) % self.lattice.shape)
+        side = self.lattice.shape[-1]
+        row, column = divmod(sites[0], side)
+        last_row, last_column = divmod(sites[-1], side)
+        return row % PERIOD, column % PERIOD, (last_row - row) % side, (last_column - column) % side
 
 
 def pauli_components(matrix: np.ndarray) -> np.ndarray:
