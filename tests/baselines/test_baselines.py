@@ -5,23 +5,11 @@ from hypothesis import strategies as st
 
 import tngibbs
 from tests import oracle
-from tngibbs.analysis.baseline import find_baseline
+from tests.baselines.helpers import ISING, SQUARE, solve
 from tngibbs.models.observables import differences
 
-ISING = {"name": "transverse_field_ising"}
-SQUARE = ISING | {"J": -1.0, "g": 0.5, "lattice": "square"}
 ALL = {"observables": ["specific_heat", "magnetization", "correlator"], "paulis": ["X0 Y1"]}
 QMC = oracle.REFERENCE["published"][1]
-
-
-def solve(model, beta, method="auto", measure=None, **effort):
-    spec = tngibbs.Spec(
-        model=model,
-        sampler={"beta": beta},
-        measure=measure or {"observables": "specific_heat"},
-        baseline={"method": method} | effort,
-    )
-    return find_baseline(spec)
 
 
 @given(st.integers(1, 7), st.booleans(), st.sampled_from([0, 1e-4, 0.7, 30]), st.integers(0, 2**32))
@@ -71,17 +59,24 @@ def test_imaginary_time_meets_free_fermions(size):
     assert found.final["energy_density"] == pytest.approx(exact.final["energy_density"], abs=1e-7)
 
 
-@pytest.mark.parametrize("index", [0, 1, 2])
-def test_the_2d_baseline_meets_quantum_monte_carlo(index):
-    found = solve(SQUARE | {"size": "infinite"}, QMC["beta"][index], measure={"paulis": []})
-    assert found.method == "imaginary_time_pepo"
+@pytest.mark.parametrize("index", [2, 3])
+def test_the_2d_baseline_meets_published_energies_in_both_phases(index):
+    torus = SQUARE | {"size": [32, 32], "periodic": True}
+    found = solve(torus, QMC["beta"][index], measure={"paulis": []}, sweeps=4096)
+    assert found.method == "quantum_monte_carlo"
     assert found.final["energy_density"] == pytest.approx(QMC["energy_density"][index], abs=1e-3)
 
 
-@pytest.mark.parametrize("beta", [0.003, 1.0])
-def test_onsager_agrees_with_imaginary_time(beta):
+def test_onsagers_series_joins_his_closed_form():
     model = SQUARE | {"size": "infinite", "g": 0}
-    closed, network = (solve(model, beta, method) for method in ("auto", "imaginary_time_pepo"))
+    series, closed = (solve(model, beta, "onsager").final for beta in (0.003, 0.006))
+    assert 2 * series["energy_density"] == pytest.approx(closed["energy_density"], rel=1e-5)
+    assert 4 * series["specific_heat"] == pytest.approx(closed["specific_heat"], rel=1e-4)
+
+
+def test_onsager_agrees_with_imaginary_time():
+    model = SQUARE | {"size": "infinite", "g": 0}
+    closed, network = (solve(model, 1.0, method) for method in ("auto", "imaginary_time_pepo"))
     assert closed.method == "onsager"
     assert closed.final == pytest.approx(network.final, rel=1e-3)
 
@@ -93,7 +88,7 @@ def test_a_second_method_supplies_what_a_closed_form_lacks():
 
 
 def test_where_nothing_applies_the_reasons_are_given():
-    model = {"name": "custom", "lattice": "square", "size": [6, 6], "terms": {"x": 1, "Z0 Z7": 1}}
+    model = {"name": "custom", "lattice": "square", "size": [6, 6], "terms": {"y": 1, "Z0 Z7": 1}}
     with pytest.raises(tngibbs.InputError, match=r"(?s)No baseline.*too wide.*one bond"):
         solve(model, 1.0)
     with pytest.raises(tngibbs.InputError, match="zz and x terms alone"):
