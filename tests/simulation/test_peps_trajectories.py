@@ -9,6 +9,7 @@ import tngibbs
 from experiments.beyond.peps_known_values import ising_energy
 from tests import oracle
 from tngibbs import InputError, Simulation, Spec
+from tngibbs.models.observables import combine, largest_entries
 from tngibbs.simulation.time_averages import block_around, check_average, first_counted
 
 pytestmark = pytest.mark.filterwarnings("ignore::tngibbs.AccuracyWarning")
@@ -249,3 +250,23 @@ def test_a_stored_checkpoint_still_opens_and_resumes(tmp_path):
     resumed = tngibbs.run(spec, out=tmp_path, resume=True, progress=lambda k, _: seen.append(k))
     assert resumed.final == pytest.approx(tngibbs.run(spec).final, abs=1e-6)
     assert len(resumed.history["step"]) == 4 and seen == [3]
+
+
+@pytest.mark.parametrize("engine", [PEPS, "trajectories"])
+def test_error_bars_allow_for_a_flip_that_no_sample_saw(engine):
+    everything = ["specific_heat", "magnetization", "correlator", "profile"]
+    changes = {"model__size": [2, 3], "protocol__steps": 10, "protocol__initial": "up"}
+    spec = classical(2, 5.0, measure__observables=everything, measure__paulis="Z0", **changes)
+    found = tngibbs.run(spec.updated({"engine.name": engine}))
+    exact = tngibbs.run(spec.updated({"engine.name": "dense"})).final
+    assert found.final["paulis"]["Z0"] == pytest.approx(1) and exact["paulis"]["Z0"] < 1 - 1e-4
+    misses = combine(
+        [found.final, exact, found.stderr], lambda v: np.maximum(abs(v[0] - v[1]) - v[2], 0)
+    )
+    assert max(largest_entries(misses).values()) < 1e-9
+
+
+def test_samples_that_all_agree_do_not_meet_a_precision():
+    changes = {"protocol__steps": 3, "protocol__initial": "up", "engine__precision": 1e-5}
+    result = tngibbs.run(classical(3, 12.0, **changes))
+    assert "above the precision" in result.diagnostics["warnings"][0]

@@ -120,6 +120,13 @@ def combine(tables: Sequence[Any], statistic: Callable[..., np.ndarray]) -> Any:
     }
 
 
+def at_least(table: Any, least: Any) -> Any:
+    """A `final` table with each entry raised to that of `least`, where one number serves a list."""
+    if not isinstance(table, dict):
+        return np.maximum(table, least).tolist()
+    return {k: v if k in _LABELS else at_least(v, least[k]) for k, v in table.items()}
+
+
 def largest_entries(table: Mapping[str, Any]) -> dict[str, float]:
     """For each observable, the largest magnitude among its entries."""
     return {

@@ -7,8 +7,8 @@ import numpy as np
 
 from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.lattice import Lattice
-from tngibbs.models.observables import Observables, combine
-from tngibbs.models.paulis import PauliString
+from tngibbs.models.observables import Observables, at_least, combine
+from tngibbs.models.paulis import PauliString, Z
 from tngibbs.models.state import State
 from tngibbs.models.vectors import VectorOperator, apply_string
 
@@ -79,3 +79,49 @@ def jackknife(
         return np.sqrt(np.mean(spread**2 / (1 / share - 1), axis=-1))
 
     return combine(tables, value), combine(tables, error)
+
+
+def unseen_flip(observables: Observables, energy_density: float, count: float) -> float:
+    """The change in the energy density if one of `count` samples had one more flipped spin.
+
+    A spin's terms are shared with its neighbours, so they hold twice the energy density, and a flip
+    reverses them.
+    """
+    hamiltonian = observables.hamiltonian
+    energy = abs(energy_density - hamiltonian.constant / hamiltonian.sites)
+    return 4 * energy / (hamiltonian.sites * count)
+
+
+def with_unseen_events(
+    observables: Observables,
+    strings: Sequence[PauliString],
+    samples: np.ndarray,
+    stderr: dict[str, Any],
+    count: float,
+) -> dict[str, Any]:
+    """`stderr`, raised to the change from one flipped spin in one of `count` independent samples.
+
+    Samples that all missed a rare event agree with one another, and their scatter says nothing. A
+    string of mean μ is reversed by such an event only as far as it is polarized, so by 2μ².
+    """
+    sites, lattice = observables.hamiltonian.sites, observables.hamiltonian.lattice
+    means, columns = samples.mean(axis=0), {string: k for k, string in enumerate(strings)}
+    energy = TableState(lattice, columns, means).energy(observables.hamiltonian) / sites
+    flips = TableState(lattice, columns, 2 * means**2 / count)
+
+    least: dict[str, Any] = {"energy_density": unseen_flip(observables, energy, count)}
+    least["specific_heat"] = (observables.beta * least["energy_density"]) ** 2 * sites * count
+    if {"magnetization", "profile"} & set(stderr):
+        spins = {
+            axis: flips.pauli_values([((site, letter),) for site in range(sites)]) / 2
+            for letter, axis in enumerate("xyz", 1)
+        }
+        least["magnetization"] = {axis: each.mean() / sites for axis, each in spins.items()}
+        least["profile"] = spins | {"energy": least["energy_density"] * sites / 2}
+    if "correlator" in stderr:
+        value = flips.pauli_values([((lattice.centre, Z),)])[0] / 2
+        least["correlator"] = stderr["correlator"] | {"value": value}
+    if observables.paulis:
+        values = flips.pauli_values(list(observables.paulis.values()))
+        least["paulis"] = dict(zip(observables.paulis, values, strict=True))
+    return at_least(stderr, least)

@@ -19,6 +19,7 @@ from tngibbs.errors import InputError
 from tngibbs.machine.cluster import in_order, on_cluster
 from tngibbs.machine.memory import available_memory
 from tngibbs.machine.threads import allowed_threads, one_blas_thread
+from tngibbs.models.samples import unseen_flip
 from tngibbs.simulation import time_averages
 from tngibbs.simulation.checkpoint import Checkpoint
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
@@ -166,14 +167,19 @@ class PEPSEvolution:
             yield from self._go_to(total_steps)
 
     def _samples_wanted(self) -> int:
-        error = time_averages.standard_error(self._energies()[-1])
-        if not self._table.precision or error <= self._table.precision:
+        energies, precision = self._energies()[-1], self._table.precision
+        error, floor = time_averages.standard_error(energies), self._unseen(self._samples)
+        if not precision or max(error, floor) <= precision:
             return self._samples
-        needed = self._samples * _MARGIN * (error / self._table.precision) ** 2
+        needed = self._samples * _MARGIN * max((error / precision) ** 2, floor / precision)
         fitting = available_memory() / sample_bytes(
             self._sampler.sites, self._batches[0].runs[0].bond
         )
         return math.ceil(min(needed, self._most_samples, self._samples + fitting // 2))
+
+    def _unseen(self, count: float) -> float:
+        energy = float(self._energies()[-1].mean())
+        return unseen_flip(self._sampler.observables, energy, count) if self.steps else 0.0
 
     def _average(self) -> Iterator[tuple[int, float]]:
         table = self._sampler.spec.protocol
@@ -207,11 +213,12 @@ class PEPSEvolution:
 
     def _error(self) -> float:
         """Of the energy density's average over time."""
-        batches, averaged = self._counted()
-        if not averaged:
+        (batches, averaged), verdict = self._counted(), self._verdict()
+        if not (averaged and verdict):
             return math.inf
         energies = np.hstack([self._task.energies(batch.average())[0] for batch in batches])
-        return time_averages.standard_error(energies) / self._sampler.sites
+        error = time_averages.standard_error(energies) / self._sampler.sites
+        return max(error, _MARGIN * self._unseen(self._samples * verdict.independent))
 
     def _go_to(self, total_steps: int) -> Iterator[tuple[int, float]]:
         """The batches that have taken the fewest steps go first, a round at a time."""

@@ -8,7 +8,7 @@ import numpy as np
 from tngibbs.engines.choice import PEPS
 from tngibbs.engines.peps.batch import Batch, Task
 from tngibbs.models.observables import combine, largest_entries
-from tngibbs.models.samples import jackknife
+from tngibbs.models.samples import jackknife, with_unseen_events
 from tngibbs.simulation.result import Result
 from tngibbs.simulation.time_averages import Verdict
 
@@ -61,6 +61,9 @@ def peps_result(
     """From `rows[version, value, sample]`, as `Task.measure` lays them out."""
     observables, samples = task.observables, rows.shape[-1]
     final, stderr = jackknife(observables, task.strings, rows[0].T)
+    if batches[0].steps:
+        count = samples * (verdict.independent if verdict else 1)
+        stderr = with_unseen_events(observables, task.strings, rows[0].T, stderr, count)
     energies = np.hstack([batch.energies for batch in batches])
     history = {
         "energy_density": energies.mean(axis=1).tolist(),

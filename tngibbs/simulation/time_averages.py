@@ -36,6 +36,8 @@ def first_counted(steps: int) -> int:
 class Verdict(NamedTuple):
     """`correlation_steps` is the energy's integrated autocorrelation time.
 
+    Each trajectory is worth `independent` samples.
+
     A few trajectories' scatter is itself uncertain, and a run that stopped as soon as it looked
     small would understate its error. So `error` is at least a second, steadier estimate, from
     pieces of the trajectories.
@@ -43,6 +45,7 @@ class Verdict(NamedTuple):
 
     error: float
     correlation_steps: float
+    independent: float
     is_steady: bool
     is_mixed: bool
     is_frozen: bool
@@ -60,6 +63,7 @@ def check_average(energies: np.ndarray) -> Verdict:
     return Verdict(
         error=max(standard_error(means), _PIECE_CORRECTION * standard_error(pieces)),
         correlation_steps=float(correlation),
+        independent=max(1.0, len(counted) / max(_SHORTEST_BLOCK, 2 * float(correlation))),
         is_steady=bool(abs(drifts.mean()) <= _DRIFT_LIMIT * standard_error(drifts) + rounding),
         is_mixed=bool(len(counted) >= 2 * correlation * _LEAST_INDEPENDENT),
         is_frozen=bool(np.ptp(counted) <= rounding),

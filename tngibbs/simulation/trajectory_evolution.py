@@ -16,7 +16,7 @@ from tngibbs.machine.memory import available_memory
 from tngibbs.machine.threads import allowed_threads, one_blas_thread
 from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.observables import Observables
-from tngibbs.models.samples import jackknife, vector_samples
+from tngibbs.models.samples import jackknife, vector_samples, with_unseen_events
 from tngibbs.models.vectors import VectorOperator
 from tngibbs.sampler.protocol import Protocol, Step
 from tngibbs.simulation.checkpoint import Checkpoint
@@ -222,7 +222,10 @@ class TrajectoryEvolution:
             pass
         energies, observables = np.concatenate(self._histories), self._sampler.observables
         strings = observables.strings(square=False)
-        final, stderr = jackknife(observables, strings, np.concatenate(self._finals))
+        samples = np.concatenate(self._finals)
+        final, stderr = jackknife(observables, strings, samples)
+        if self.steps:
+            stderr = with_unseen_events(observables, strings, samples, stderr, len(samples))
         history = {
             "energy_density": energies.mean(axis=0).tolist(),
             "stderr": (energies.std(axis=0, ddof=1) / self._samples**0.5).tolist(),
