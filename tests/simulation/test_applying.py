@@ -110,6 +110,27 @@ def test_a_pepo_in_a_complex_gauge(update):
     assert np.abs(sampler.apply(disguised).to_dense() - expected).max() < 5e-4
 
 
+@pytest.mark.filterwarnings("ignore::tngibbs.AccuracyWarning")
+@pytest.mark.parametrize("size", [[2, 2], 4])
+def test_what_apply_returns_can_be_applied_to_again(size):
+    lattice, rho = ("chain", qtn.MPO_identity(4)) if size == 4 else ("square", identity_pepo(2, 2))
+    sampler = sampler_on({"max_bond": 8, "bond_check": False}, lattice=lattice, size=size)
+    once = sampler.apply(rho)
+    assert tuple(once.sites) == tuple(rho.sites)
+    expected = oracle.evolve(sampler.ideal_protocol, np.eye(16) / 16, 2)
+    assert np.abs(sampler.apply(once).to_dense() - expected).max() < 1e-3
+
+
+def test_the_recipe_for_a_ket_gives_its_density_operator_and_not_the_transpose():
+    psi = qtn.MPS_rand_state(4, 2, dtype=complex, seed=1)
+    with pytest.raises(InputError, match=r"psi\.H\.partial_trace_to_mpo\(range\(psi.L\)\)"):
+        sampler_on(size=4).apply(psi)
+    rho, ket = psi.H.partial_trace_to_mpo(range(psi.L)), psi.to_dense()
+    assert sampler_on(size=4).apply(rho, 0).to_dense() == pytest.approx(
+        ket @ ket.conj().T, abs=1e-7
+    )
+
+
 def test_a_thousand_sites_of_any_scale_and_sign():
     sampler = GibbsSampler(Spec(model={"size": 1000}, engine={"max_bond": 8}))
     image = sampler.apply(in_a_random_gauge(-1e30 * qtn.MPO_identity(1000)))

@@ -27,7 +27,8 @@ def bloch_vectors(initial: str | Sequence[Sequence[float]], lattice: Lattice) ->
             raise InputError(
                 f"protocol.initial: '{initial}' is not a product state. "
                 f"{suggest(initial, [*_NAMED, 'neel'])} Or give a pattern of 0, 1, +, -, r, l "
-                "and m, or a list of Bloch vectors."
+                "and m, or a list of Bloch vectors. If you meant a run's folder, there is none of "
+                "that name."
             )
         initial = [_BLOCH[letter] for letter in pattern]
     cell = np.array(initial, dtype=float).reshape(-1, 3)

@@ -29,7 +29,7 @@ def lattice_maps(result: Result) -> Figure | None:
     if lattice.kind == "chain" or lattice.sites < 2 or not maps:
         return None
 
-    figure = Figure(figsize=(4 * len(maps), 3.7), layout="constrained")
+    figure = Figure(figsize=(max(6.5, 4 * len(maps)), 3.7), layout="constrained")
     figure.suptitle(title(result.spec))
     panels = figure.subplots(1, len(maps), squeeze=False)[0]
     for (name, values), axes in zip(maps.items(), panels, strict=True):

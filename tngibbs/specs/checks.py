@@ -25,7 +25,8 @@ def check_compiling(spec: Spec) -> None:
 def check_one_start(spec: Spec) -> None:
     if spec.protocol.initial_state and spec.protocol.initial != "mixed":
         raise InputError(
-            "protocol.initial and protocol.initial_state both say where to start. Remove one."
+            "protocol.initial and protocol.initial_state both say where to start. Remove one, or "
+            "set protocol.initial back to 'mixed'."
         )
 
 

@@ -23,7 +23,8 @@ def network_labels(rho: Any, lattice: Lattice) -> Labels:
     if hasattr(rho, "site_ind_id"):
         raise InputError(
             f"A {type(rho).__name__} is a ket, with one index on each site. Give the density "
-            "operator, as a quimb MPO or PEPO."
+            "operator, as a quimb MPO or PEPO. For an MPS that is "
+            "psi.H.partial_trace_to_mpo(range(psi.L))."
         )
     count = len(lattice.cell_neighbours)
     if hasattr(rho, "upper_ind_id"):
@@ -82,7 +83,8 @@ def _listed(names: list[str]) -> str:
 def relabelled_like(template: Any, operator: Any, lattice: Lattice) -> Any:
     """What `State.to_quimb` gave, with the class, the open indices and the tags of `template`."""
     labels, sites = network_labels(template, lattice), range(len(lattice.cell_neighbours))
-    network = qtn.TensorNetwork(operator)
+    network = qtn.TensorNetwork(operator.tensors)  # without the operator's own names for its sites
+    network.exponent = operator.exponent
     kets = {f"k{site}": labels.kets[site] for site in sites}
     bras = {f"b{site}": labels.bras[site] for site in sites}
     for tensor in network:
