@@ -27,7 +27,7 @@ from tngibbs.simulation.initial import as_peps_start
 from tngibbs.simulation.peps_result import peps_result
 from tngibbs.simulation.result import Result
 from tngibbs.simulation.settling import Settling, check_settled
-from tngibbs.simulation.stored import check_unchanged, earlier_state, fingerprint
+from tngibbs.simulation.stored import fingerprint, start_of
 
 _USUAL_PRECISION = 3e-3  # of the energy scale
 _LANES = 64  # that the update needs to run at full speed
@@ -64,11 +64,8 @@ class PEPSEvolution:
 
     def restore(self, stored: Checkpoint) -> None:
         """Another bond dimension, or fewer steps, mean running the trajectories again."""
-        spec, initial = self._sampler.spec, None
-        if source := spec.protocol.initial_state:
-            check_unchanged(stored, source)
-            initial, _ = earlier_state(source, self._sampler.lattice)
-        self.start(initial)
+        spec = self._sampler.spec
+        self.start(start_of(stored, self._sampler.lattice))
         batches = from_trees(stored.tree["batches"], self._sampler.lattice)
         went_past = spec.protocol.steps is not None and batches[0].steps > spec.protocol.steps
         if went_past or stored.spec["engine"]["max_bond"] != spec.engine.max_bond:

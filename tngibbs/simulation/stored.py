@@ -103,18 +103,19 @@ def _preparation(stored: Checkpoint, folder: str) -> Preparation:
     sampler = build_sampler(Spec(**stored.spec))
     table = sampler.spec.protocol
     start = Preparation(ProductStart(sampler.prepared_bloch), table.seed)
-    if table.initial_state:
-        check_unchanged(stored, table.initial_state)
-        state, _ = earlier_state(table.initial_state, sampler.lattice)
+    if state := start_of(stored, sampler.lattice):
         start, _ = as_preparation(state, sampler.lattice, table.seed)
     steps = stored.tree["energies"].shape[1] - 1
     return start.followed_by(sampler.protocol, steps)
 
 
-def check_unchanged(stored: Checkpoint, source: str) -> None:
-    """Trajectories are made again from their start, so the run that they came from must stay."""
+def start_of(stored: Checkpoint, lattice: Lattice) -> State | None:
+    """The earlier state that stored trajectories began from, if any. Its run must not change."""
+    if not (source := stored.spec["protocol"].get("initial_state")):
+        return None
     if stored.tree["source"].tobytes() != fingerprint(source):
         raise InputError(
             f"The run in {source} has changed since these trajectories started from it. Run them "
             "anew, with --overwrite."
         )
+    return earlier_state(source, lattice)[0]

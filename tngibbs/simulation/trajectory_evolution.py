@@ -24,7 +24,7 @@ from tngibbs.simulation.gibbs_sampler import GibbsSampler
 from tngibbs.simulation.initial import as_preparation
 from tngibbs.simulation.result import Result
 from tngibbs.simulation.settling import Settling, check_settled
-from tngibbs.simulation.stored import check_unchanged, earlier_state, fingerprint
+from tngibbs.simulation.stored import fingerprint, start_of
 
 _FEW_SAMPLES = 30  # below this, an error bar is itself uncertain by more than 13%
 _MEMORY_SHARE = 0.25  # of what is free, that the state vectors may keep between steps
@@ -111,11 +111,8 @@ class TrajectoryEvolution:
 
     def restore(self, stored: Checkpoint) -> None:
         """State vectors are not stored, so other steps or measurements mean running them again."""
-        spec, initial = self._sampler.spec, None
-        if source := spec.protocol.initial_state:
-            check_unchanged(stored, source)
-            initial, _ = earlier_state(source, self._sampler.lattice)
-        self.start(initial)
+        spec = self._sampler.spec
+        self.start(start_of(stored, self._sampler.lattice))
         if stored.spec["measure"] == spec.to_dict()["measure"]:
             self._histories, self._finals = [stored.tree["energies"]], [stored.tree["finals"]]
 
