@@ -6,12 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tngibbs.errors import ComputationError
 from tngibbs.models.lattice import Lattice
 from tngibbs.models.state import State
 from tngibbs.sampler.protocol import Step
 
 if TYPE_CHECKING:
     from tngibbs.engines.importing.operator import PauliOperator
+
+
+class UnreliableStateError(ComputationError):
+    """The present state gives no value that can be trusted. Later steps may mend it."""
 
 
 @dataclass(frozen=True)
@@ -92,6 +97,17 @@ class Engine(ABC):
     def cross_checks(self) -> dict[str, State]:
         """Less accurate versions of the state, by the diagnostic that their difference gives."""
         return {}
+
+    def local_error(self) -> float | None:
+        """The error that truncation has left in a Pauli string on one site or one bond.
+
+        An engine that estimates it reports an `error_estimate`, and returns no unphysical value.
+        """
+        return None
+
+    def refusal(self, cause: str) -> UnreliableStateError:
+        """The error to raise for a value that cannot be trusted, with this engine's remedy."""
+        return UnreliableStateError(f"{cause} Raise engine.max_bond.")
 
     def diagnostics(self) -> dict[str, Any]:
         """The size of the approximations made so far."""

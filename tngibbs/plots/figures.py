@@ -93,16 +93,23 @@ def plot_folder(folder: str | os.PathLike[str], suffix: str = "png") -> list[Pat
 
 def _cooling(axes: Axes, result: Result) -> None:
     history = result.history
-    curve = history["time"], history["energy_density"], history.get("stderr")
-    axes.errorbar(*curve, fmt=".-", color=_RUN, label="sampler")
+    errors = history.get("stderr") or history.get("error_estimate")
+    bars = _with_gaps(errors) if errors else None
+    energies = _with_gaps(history["energy_density"])
+    axes.errorbar(history["time"], energies, bars, fmt=".-", color=_RUN, label="sampler")
     if result.gibbs:
         axes.axhline(result.gibbs["energy_density"], color=_EXACT, ls="--", label="Gibbs state")
     axes.set(xlabel="time $t$ = steps × τ", ylabel="energy density $E$")
 
 
+def _with_gaps(column: list[float | None]) -> np.ndarray:
+    """A null step becomes NaN, where Matplotlib breaks the line."""
+    return np.array(column, dtype=float)
+
+
 def _convergence(axes: Axes, result: Result) -> None:
     target = (result.gibbs or result.final)["energy_density"]
-    distance = np.array(result.history["energy_density"]) - target
+    distance = _with_gaps(result.history["energy_density"]) - target
     _magnitudes(axes, result.history["time"], distance, fmt=".-", color=_RUN)
     name = "Gibbs" if result.gibbs else "final"
     axes.set(xlabel="time $t$ = steps × τ", ylabel=rf"$|E - E_\mathrm{{{name}}}|$")
@@ -145,5 +152,5 @@ def _causes(comparison: Comparison, axes: Axes, run: Result) -> None:
 
 def _magnitudes(axes: Axes, x: Any, y: np.ndarray, fmt: str, **style: Any) -> None:
     axes.plot(np.asarray(x)[y != 0], np.abs(y[y != 0]), fmt, **style)
-    if y.any():
+    if np.nan_to_num(y).any():
         axes.set_yscale("log")

@@ -2,32 +2,44 @@
 
 import math
 from collections.abc import Generator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any
 
 import numpy as np
 
-from tngibbs.engines.base import Engine, EngineSettings
+from tngibbs.engines.base import Engine, EngineSettings, UnreliableStateError
 from tngibbs.engines.choice import engine_class
 from tngibbs.errors import ComputationError, InputError
 from tngibbs.machine.threads import one_blas_thread
 from tngibbs.models.state import State
-from tngibbs.simulation.accuracy import check_cross_checks, history_warnings
+from tngibbs.simulation.accuracy import (
+    check_cross_checks,
+    error_estimate,
+    gap_warnings,
+    history_warnings,
+    refuse_unphysical,
+)
 from tngibbs.simulation.checkpoint import Checkpoint
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
 from tngibbs.simulation.initial import as_operator, load_operator
 from tngibbs.simulation.result import Result
 from tngibbs.simulation.settling import Settling, check_settled
 
+_LONGEST_GAP = 50  # steps in a row with no value, after which a run stops waiting to settle
+
 
 class DensityEvolution:
-    """A simulation on the dense, MPO or PEPO engine. Its unit of work is a step."""
+    """A simulation on the dense, MPO or PEPO engine. Its unit of work is a step.
+
+    Its histories hold NaN where a step has no value, and a result holds None there.
+    """
 
     def __init__(self, sampler: GibbsSampler, name: str, settings: EngineSettings) -> None:
         self._sampler, self._name, self._settings = sampler, name, settings
         self._engine = self._new_engine()
         self._energies: list[float] = []
         self._drifts: list[float] = []
+        self._errors: list[float] = []
         self._settling_from = 0  # a larger bond dimension has to settle anew
         self._within_step = False
 
@@ -62,11 +74,23 @@ class DensityEvolution:
         if "bond_drift" in self._engine.cross_checks() and not self._drifts:
             self._drifts = [math.nan] * len(self._energies)  # bond dimension 1 has none below it
         self._settling_from = self.steps if grown else stored.tree["judged_from"]
+        if "errors" in stored.tree:
+            self._errors = stored.tree["errors"].tolist()
+        elif self._engine.local_error() is not None:
+            self._adopt_unchecked_history()
+
+    def _adopt_unchecked_history(self) -> None:
+        """The first release stored no error estimates, and stored unphysical energies too."""
+        self._errors = [math.nan] * len(self._energies)
+        for step, energy in enumerate(self._energies):
+            if self._sampler.observables.unphysical({"energy_density": energy}):
+                self._energies[step] = math.nan
 
     def snapshot(self) -> dict[str, Any]:
         return {
             "energies": np.array(self._energies),
             "drifts": np.array(self._drifts),
+            "errors": np.array(self._errors),
             "judged_from": self._settling_from,
             "engine": self._engine.snapshot(),
         }
@@ -103,25 +127,48 @@ class DensityEvolution:
     def _has_reached(self, total_steps: int | None) -> bool:
         if total_steps is not None:
             return self.steps >= total_steps
-        return self.steps >= self._sampler.spec.protocol.max_steps or self.settling().settled
+        if self.steps >= self._sampler.spec.protocol.max_steps:
+            return True
+        latest = self._energies[self._settling_from :][-_LONGEST_GAP:]
+        is_lost = len(latest) == _LONGEST_GAP and bool(np.isnan(latest).all())
+        return is_lost or self.settling().settled
 
     def _record(self) -> None:
-        hamiltonian = self._sampler.measured_hamiltonian
+        engine, energy, error = self._engine, math.nan, math.nan
+        differences: dict[str, float] = {}
         with self._measuring():
-            energy = self._engine.state().energy(hamiltonian) / hamiltonian.sites
-            if not math.isfinite(energy):
-                raise ComputationError(
-                    f"The energy is {energy} after step {self.steps + 1}. Raise engine.max_bond."
-                )
-            self._energies.append(energy)
-            if lower := self._engine.cross_checks().get("bond_drift"):
-                self._drifts.append(abs(lower.energy(hamiltonian) / lower.sites - energy))
+            checks, local = engine.cross_checks(), engine.local_error()
+            with suppress(UnreliableStateError):
+                found = self._energy_of(engine.state())
+                if local is not None:
+                    refuse_unphysical(engine, self._sampler.observables, {"energy_density": found})
+                    differences = {k: abs(self._energy_of(s) - found) for k, s in checks.items()}
+                    truncation = local * self._sampler.observables.energy_scale
+                    error = error_estimate(truncation, differences)
+                energy = found
+        self._energies.append(energy)
+        if local is not None:
+            self._errors.append(error)
+        if "bond_drift" in checks:
+            self._drifts.append(differences.get("bond_drift", math.nan))
+
+    def _energy_of(self, state: State) -> float:
+        energy = state.energy(self._sampler.measured_hamiltonian) / state.sites
+        if not math.isfinite(energy):
+            raise ComputationError(
+                f"The energy is {energy} after step {self.steps + 1}. Raise engine.max_bond."
+            )
+        return energy
 
     def warnings(self) -> list[str]:
         """Those that need no measurement beyond the history's."""
         with self._measuring():
             found = self._engine.failures() + self._engine.warnings()
-        return found + history_warnings(self._drifts, self._sampler.observables.energy_scale)
+        return found + self._history_warnings()
+
+    def _history_warnings(self) -> list[str]:
+        scale = self._sampler.observables.energy_scale
+        return gap_warnings(self._energies) + history_warnings(self._drifts, scale)
 
     def _after_readout(self) -> Engine:
         """The simulation itself goes on without the readout's errors."""
@@ -144,10 +191,17 @@ class DensityEvolution:
             checks, unconverged = check_cross_checks(engine, observables, final)
             warnings = engine.failures() + engine.warnings() + unconverged
         warnings += observables.unphysical(final)
-        warnings += history_warnings(self._drifts, observables.energy_scale)
-        history: dict[str, list[Any]] = {"energy_density": list(self._energies)}
-        if self._drifts:
-            history["bond_drift"] = [None if math.isnan(d) else d for d in self._drifts]
+        warnings += self._history_warnings()
+        columns = {
+            "energy_density": self._energies,
+            "error_estimate": self._errors,
+            "bond_drift": self._drifts,
+        }
+        history = {
+            name: [None if math.isnan(value) else value for value in column]
+            for name, column in columns.items()
+            if column
+        }
         diagnostics = engine.diagnostics() | checks | {"warnings": warnings}
         return Result(
             spec={},

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, nullcontext
 from pathlib import Path
 
+from tngibbs.engines.base import UnreliableStateError
 from tngibbs.errors import InputError, announce
 from tngibbs.simulation import CHECKPOINT_SECONDS
 from tngibbs.simulation.checkpoint import CHECKPOINT_FILE, read_checkpoint
@@ -16,7 +17,7 @@ from tngibbs.simulation.trajectory_evolution import TrajectoryEvolution
 from tngibbs.specs.spec import Spec, checked
 
 Progress = Callable[[int, float], None]
-"""Called with the number of steps (or trajectories) done and the energy density."""
+"""Called with the number of steps (or trajectories) done and the energy density, or NaN."""
 
 
 def run(
@@ -35,7 +36,8 @@ def run(
     ----------
     spec : Spec
     progress : callable, optional
-        `progress(done, energy_density)` is called after each step, or batch of trajectories.
+        `progress(done, energy_density)` is called after each step, or batch of trajectories. The
+        energy is NaN at a step that has no trustworthy value.
     out : str or Path, optional
         A folder for the result and the checkpoints.
     resume : bool
@@ -58,7 +60,7 @@ def run(
     InputError
         For bad input, before any step is taken.
     ComputationError
-        If no trustworthy number came out.
+        If no trustworthy number came out. The checkpoint in `out` is kept.
 
     Examples
     --------
@@ -95,7 +97,13 @@ def complete(
                 checkpointer.save_if_due(simulation)
         if checkpointer:
             checkpointer.save(simulation)
-    result = simulation.measure()
+    try:
+        result = simulation.measure()
+    except UnreliableStateError as error:
+        if folder and checkpointer and not checkpointer.warnings:
+            kept = f"The checkpoint is kept in {folder / CHECKPOINT_FILE}."
+            raise UnreliableStateError(f"{error} {kept}") from None
+        raise
     result.diagnostics["warnings"] += checkpointer.warnings if checkpointer else []
     return result
 

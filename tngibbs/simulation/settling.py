@@ -26,8 +26,11 @@ def check_settled(energies: Sequence[float], tolerance: float, noisy: bool = Fal
 
     The range within a stretch is used, not its net change, so a turning point does not pass for
     rest. Where the energy is `noisy`, from random jumps or from truncation, it also counts as
-    settled once the last two quarters agree within their scatter.
+    settled once the last two quarters agree within their scatter. A step with no value is NaN,
+    and only the steps after the last such one count.
     """
+    if len(gaps := np.flatnonzero(np.isnan(energies))):
+        energies = energies[gaps[-1] + 1 :]
     stretch = max(_SHORTEST_STRETCH, len(energies) // _STRETCHES)
     if len(energies) <= 2 * stretch:
         return Settling(False, math.inf)
