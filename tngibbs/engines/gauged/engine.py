@@ -1,7 +1,7 @@
 """What the engines on a gauged network share: the network, its gauge and its stored form."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,9 +29,14 @@ _NEGATIVITY_LIMIT = 1e-3  # of the eigenvalues of a bond's reduced state
 class GaugedEngine(Engine):
     """An infinite lattice has one tensor for each site of its unit cell."""
 
-    def __init__(self, settings: EngineSettings, bloch: np.ndarray, loop_gain: float = 1.0) -> None:
+    def __init__(
+        self,
+        settings: EngineSettings,
+        bloch: np.ndarray,
+        floors: Mapping[tuple[int, int], float] | None = None,
+    ) -> None:
         lattice = settings.lattice
-        self._settings, self._loop_gain = settings, loop_gain
+        self._settings, self._floors = settings, floors
         self._cutoff = max(settings.cutoff, SMALLEST_CUTOFF)
         self._tensor_of: Sequence[int] = lattice.cell or range(lattice.sites)
         self._legs = lattice.cell_neighbours
@@ -49,12 +54,12 @@ class GaugedEngine(Engine):
     def _measurable(self, network: Network) -> State:
         """The state of a network of plain Pauli coefficients."""
 
-    def _prune(self) -> float:
-        """Drop what should not outlast a step, and return its weight."""
-        return 0.0
+    def _finish_step(self, discarded: float) -> float:
+        """What follows a step's gates, which `discarded` so much. Returns the step's whole loss."""
+        return discarded
 
     def _hold(self, arrays: Sequence[np.ndarray]) -> None:
-        self.network = GaugedNetwork(self._legs, arrays, self._loop_gain)
+        self.network = GaugedNetwork(self._legs, arrays, self._floors)
         self._state: Any = None
 
     def _regauge(self) -> None:
@@ -77,7 +82,7 @@ class GaugedEngine(Engine):
         with one_blas_thread():
             discarded = sum(self._apply(operation) for layer in step for operation in layer)
             self._regauge()
-            discarded += self._prune()
+            discarded = self._finish_step(discarded)
         copies = len(self._tensor_of) / len(self._legs)
         self._budget.record(discarded * copies, self.network.largest_bond)
 

@@ -6,13 +6,12 @@
     p              λ): the rest of the network then looks like the identity, loops aside.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
-import quimb.tensor as qtn
 
-from tngibbs.engines.gauged.network import Legs, Network, bond_index
-from tngibbs.engines.linalg import scale_axis
+from tngibbs.engines.gauged.network import Legs, Network
+from tngibbs.engines.linalg import scale_axis, svd, transform_axis, triangular_factor, unfold
 from tngibbs.errors import ComputationError
 
 SMALLEST_CUTOFF = 1e-8
@@ -24,19 +23,23 @@ _VANISHED = 0.01 * SMALLEST_CUTOFF  # gauging drops these weights, which no upda
 class GaugedNetwork(Network):
     """`roots[a, b]` holds √λ, and `environment[a, b]` what stands for all beyond that bond.
 
-    The environment is the roots, with the weak directions raised by up to √`loop_gain`.
+    On a tree the environment is the roots. A loop reads a direction however small its weight, so
+    the environment of a bond in `floors` gives every direction at least that weight. The gauge
+    itself is always the tree's.
     """
 
-    def __init__(self, legs: Legs, arrays: Iterable[np.ndarray], loop_gain: float = 1.0) -> None:
+    def __init__(
+        self,
+        legs: Legs,
+        arrays: Iterable[np.ndarray],
+        floors: Mapping[tuple[int, int], float] | None = None,
+    ) -> None:
         super().__init__(legs, arrays)
-        self._loop_gain = loop_gain
+        self._floors = floors or {}
         self.roots: dict[tuple[int, int], np.ndarray] = {}
         self.environment: dict[tuple[int, int], np.ndarray] = {}
         for a, b in self.bonds:
             self.set_roots(a, b, np.ones(self.array(a).shape[self.axis(a, b)]))
-
-    def gain(self, weights: np.ndarray) -> np.ndarray:
-        return np.sqrt(self._loop_gain / (1 + (self._loop_gain - 1) * weights**2))
 
     @property
     def largest_bond(self) -> int:
@@ -63,7 +66,8 @@ class GaugedNetwork(Network):
 
     def set_roots(self, a: int, b: int, roots: np.ndarray) -> np.ndarray:
         self.roots[a, b] = self.roots[b, a] = roots
-        self.environment[a, b] = self.environment[b, a] = roots * self.gain(roots**2)
+        floor = self._floors.get((a, b), 0.0)
+        self.environment[a, b] = self.environment[b, a] = np.sqrt((roots**2 + floor) / (1 + floor))
         return roots
 
     def shorten(self, a: int, b: int, kept: int) -> float:
@@ -73,6 +77,15 @@ class GaugedNetwork(Network):
             self.store(site, self.array(site).take(range(kept), self.axis(site, other)))
         self.set_weights(a, b, weights[:kept])
         return float(weights[kept:] @ weights[kept:] / (weights @ weights))
+
+    def clear_rounding(self) -> None:
+        """Set to 0 the entries that are only rounding.
+
+        In this gauge a symmetry makes entries vanish. The gauge orders at a higher temperature than
+        the model does, and would amplify their rounding until the state had a false magnetization.
+        """
+        for site, array in enumerate(self.arrays()):
+            self.store(site, np.where(np.abs(array) > SMALLEST_CUTOFF, array, 0.0))
 
     def regauge(self, tolerance: float, sweeps: int) -> float:
         """Sweep to and fro over the bonds until their weights rest. Returns the last change."""
@@ -85,28 +98,29 @@ class GaugedNetwork(Network):
         return change
 
     def _regauge_bond(self, a: int, b: int) -> float:
-        """quimb's `gauge_all_simple` repeats this same step, but has no place for the loop gain."""
-        bond = bond_index(a, b)
-        gauges = {
-            bond_index(site, other): self.environment[site, other]
-            for site in (a, b)
-            for other in self.legs[site]
-        }
-        del gauges[bond]  # the two tensors hold its weights already
-        qtn.tensor_gauge_simple_bond(
-            self.tensors[a],
-            self.tensors[b],
-            gauges,
-            smudge=0.0,
-            fuse_multibonds=False,
-            bond_ind=bond,
-        )
-        values = gauges[bond]
-        values = values[values > _VANISHED * values[0]]
-        old_weights = self.roots[a, b][: len(values)] ** 2
-        roots = self.set_weights(a, b, values)
-        for site, other in ((a, b), (b, a)):
-            axis = self.axis(site, other)
-            kept = self.array(site).take(range(len(roots)), axis)
-            self.store(site, scale_axis(kept, axis, roots))
+        """With A = Q R and B = Q′ R′, the bond's weights are the singular values of R R′ᵀ.
+
+        This is quimb's `tensor_gauge_simple_bond`, whose overhead outweighs so small a product.
+        """
+        of_a, of_b = self._reduced(a, b), self._reduced(b, a)
+        left, values, right = svd(of_a @ of_b.T)
+        if not 0 < values[0] < np.inf:
+            raise ComputationError("The state vanished or overflowed. Raise engine.max_bond.")
+        kept = int(np.sum(values > _VANISHED * values[0]))
+        old_weights = self.roots[a, b][:kept] ** 2
+        roots = self.set_weights(a, b, values[:kept])
+        turn_a, turn_b = of_b.T @ right[:kept].conj().T, of_a.T @ left[:, :kept].conj()
+        for site, other, turn in ((a, b, turn_a), (b, a, turn_b)):
+            self.store(site, transform_axis(self.array(site), self.axis(site, other), turn / roots))
         return float(np.abs(roots**2 - old_weights).max())
+
+    def _reduced(self, site: int, other: int) -> np.ndarray:
+        """The R of the site's tensor, with the roots on all its bonds but the one to `other`."""
+        array = self.array(site)
+        for axis, beyond in enumerate(self.legs[site], 1):
+            if beyond != other:
+                array = scale_axis(array, axis, self.roots[site, beyond])
+        matrix = unfold(array, self.axis(site, other)).T
+        if np.iscomplexobj(matrix):  # a user's network, on its way to the real gauge
+            return np.linalg.qr(matrix).R
+        return triangular_factor(matrix)

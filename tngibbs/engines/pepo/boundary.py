@@ -31,7 +31,6 @@ class BoundaryEnvironment:
     """Sites are numbered row by row, leaving out a frame of `border` tensors round the grid."""
 
     converged = True
-    exact = False
 
     def __init__(self, grid: Grid, bond: int, border: int = 0) -> None:
         self._border, self._width = border, len(grid[0])

@@ -6,16 +6,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tngibbs.engines.base import EngineSettings, only_fused
+from tngibbs.engines.base import EngineSettings, UnreliableStateError, only_fused
 from tngibbs.engines.gauged.engine import GaugedEngine
 from tngibbs.engines.gauged.network import Network
+from tngibbs.engines.pepo.checking import LARGEST_ERROR, Verdict, check, long_loop_effect
+from tngibbs.engines.pepo.cutting import LOOP_FLOOR, cut_bond, directions_worth_keeping
+from tngibbs.engines.pepo.error import RunningError
 from tngibbs.engines.pepo.infinite import InfiniteState
-from tngibbs.engines.pepo.pruning import Pruner
+from tngibbs.engines.pepo.loops import short_loops
 from tngibbs.engines.pepo.quimb_update import update_star_with_quimb
+from tngibbs.engines.pepo.refusal import refusal
 from tngibbs.engines.pepo.star import candidates, update_star
 from tngibbs.engines.pepo.state import MAX_LETTERS, Contraction, PEPOState
 from tngibbs.engines.pepo.tucker import StarGate, decompose
 from tngibbs.errors import InputError
+from tngibbs.machine.threads import one_blas_thread
 from tngibbs.models.state import State
 from tngibbs.sampler.channels import Channel
 from tngibbs.sampler.protocol import Operation, Step
@@ -25,11 +30,7 @@ if TYPE_CHECKING:
 
 MAX_STAR_SITES = 6
 _UPDATES = {"fused": update_star, "quimb": update_star_with_quimb}
-_FEW_LOOPS = 10  # too few to take over the trace, so pruning would only cost accuracy
-
-_LOOP_GAIN = 1.3
-"""On a lattice, many paths lead to the same site and their errors add up, which a tree does not
-know. So weak directions count this much more, in the squared norm, for each bond they cross."""
+_ERROR_LIMIT = 1e-2  # of a Pauli string's estimated error, past which a run warns
 
 
 class PEPOEngine(GaugedEngine):
@@ -38,9 +39,11 @@ class PEPOEngine(GaugedEngine):
     default_bond = 4
 
     def __init__(self, settings: EngineSettings, bloch: np.ndarray) -> None:
-        lattice = settings.lattice
-        self._loops = 0 if lattice.kind == "chain" else len(lattice.bonds) - lattice.sites + 1
-        super().__init__(settings, bloch, _LOOP_GAIN if self._loops > 0 else 1.0)
+        self._loops = short_loops(settings.lattice)
+        floors = {bond: LOOP_FLOOR for bond, loops in self._loops.items() if loops}
+        super().__init__(settings, bloch, floors)
+        self._was_local = False
+        self._error = RunningError(len(self._legs))
         self._stars: dict[Channel, StarGate] = {}
         self._gate_error = 0.0
         self._check_run: PEPOEngine | None = None
@@ -75,14 +78,18 @@ class PEPOEngine(GaugedEngine):
 
     def _hold(self, arrays: Sequence[np.ndarray]) -> None:
         super()._hold(arrays)
-        self._pruner = Pruner(self.network) if self._loops > _FEW_LOOPS else None
+        self._verdict: Verdict | None = None
 
     def load(self, operator: "PauliOperator") -> float:
         if self._check_run:
             self._check_run.load(operator)
-        return super().load(operator)
+        lost = super().load(operator)
+        self._error.start(lost)
+        return lost
 
     def advance(self, step: Step) -> None:
+        self._was_local = self._verdict is not None and self._verdict.is_local
+        self._verdict = None
         super().advance(step)
         if self._check_run:
             self._check_run.advance(step)
@@ -99,10 +106,54 @@ class PEPOEngine(GaugedEngine):
         gate = self._stars[operation.channel]
         self._gate_error = max(self._gate_error, gate.error)
         sites = [self._tensor_of[site] for site in operation.sites]
-        return _UPDATES[settings.update](self.network, sites, gate, settings.max_bond, self._cutoff)
+        network, bond, cutoff = self.network, settings.max_bond, self._cutoff
+        discarded = _UPDATES[settings.update](network, sites, gate, candidates(bond), cutoff)
+        for leaf in sites[1:]:
+            loops = self._loops[sites[0], leaf]
+            discarded += cut_bond(network, sites[0], leaf, loops, bond, cutoff)
+        self._error.record_gate(sites[0], gate.memory, gate.error, discarded)
+        return discarded
 
-    def _prune(self) -> float:
-        return self._pruner.prune() if self._pruner else 0.0
+    def _finish_step(self, discarded: float) -> float:
+        dropped = 0.0
+        lattice = self._settings.lattice
+        has_long_loops = len(lattice.bonds) > lattice.sites  # it takes two loops to make one
+        for a, b in self.network.bonds if has_long_loops else []:
+            loops = self._loops[a, b]
+            kept = directions_worth_keeping(self.network, a, b, loops)
+            dropped += cut_bond(self.network, a, b, loops, kept, self._cutoff)
+        if self._floors:  # without loops a gauge cannot order
+            self.network.clear_rounding()
+        self._error.finish_step(dropped)
+        return discarded + dropped
+
+    def local_error(self) -> float:
+        self.state()  # checking it adds the long loops' part
+        return self._error.from_cuts + self._error.from_loops
+
+    def refusal(self, cause: str) -> UnreliableStateError:
+        return refusal(self._settings.lattice, cause)
+
+    def state(self) -> PEPOState:
+        if self._verdict is None:
+            with one_blas_thread():
+                self._verdict = self._checked(super().state())
+            self._verdict.state.fault = self._verdict.fault
+        return self._verdict.state
+
+    def _checked(self, usual: PEPOState) -> Verdict:
+        verdict = check(usual, self._was_local)
+        # A state that has broken down leaves at least the largest error that is tolerated.
+        if verdict.fault:
+            self._error.from_loops = max(self._error.from_loops, LARGEST_ERROR)
+        else:
+            self._error.record_long_loops(long_loop_effect(verdict.state))
+        if verdict.fault or self._error.from_loops <= LARGEST_ERROR:
+            return verdict
+        return verdict._replace(
+            fault="Loops too long for its truncation to see may have moved local values by "
+            f"{self._error.from_loops:.1e}."
+        )
 
     def _measurable(self, network: Network) -> PEPOState:
         lattice = self._settings.lattice
@@ -111,7 +162,8 @@ class PEPOEngine(GaugedEngine):
 
     def snapshot(self) -> dict[str, Any]:
         snapshot = super().snapshot()
-        snapshot["peaks"] = list(self._pruner.peaks.values()) if self._pruner else []
+        snapshot["was_local"] = self._was_local
+        snapshot["error"] = self._error.snapshot()
         snapshot["gate_error"] = self._gate_error
         if self._check_run:
             snapshot["shadow"] = self._check_run.snapshot()
@@ -119,8 +171,11 @@ class PEPOEngine(GaugedEngine):
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         super().restore(snapshot)
-        if self._pruner:
-            self._pruner.peaks = dict(zip(self.network.bonds, snapshot["peaks"], strict=True))
+        self._was_local = snapshot.get("was_local", False)
+        if "error" in snapshot:
+            self._error.restore(snapshot["error"])
+        else:  # the first release kept only the worst step's loss
+            self._error.start(self._budget.worst)
         self._gate_error = snapshot["gate_error"]
         if self._check_run:  # a run at bond dimension 1 stored none, and is its own lower bond
             self._check_run.restore(snapshot.get("shadow", snapshot))
@@ -128,21 +183,23 @@ class PEPOEngine(GaugedEngine):
     def cross_checks(self) -> dict[str, State]:
         checks: dict[str, State] = {"contraction_error": self.state().coarser()}
         if self._check_run:
-            checks["bond_drift"] = self._check_run.state()
+            same_way = replace(self.state().contraction, unconverged=set())
+            checks["bond_drift"] = GaugedEngine.state(self._check_run).contracted(same_way)
         return checks
 
     def diagnostics(self) -> dict[str, Any]:
         found = super().diagnostics()
         del found["truncation_error"]  # the gauge ignores loops, so the bond drift measures it
-        return found | {"gate_error": self._gate_error}
+        return found | {"gate_error": self._gate_error, "contraction": self.state().method}
 
     def warnings(self) -> list[str]:
-        return [] if self._check_run else super().warnings()
+        if self.state().fault or (error := self.local_error()) <= _ERROR_LIMIT:
+            return []
+        return [
+            f"Local values may be off by about {error:.0e}; see diagnostics.error_estimate. Raise "
+            "engine.max_bond, or check them with another engine."
+        ]
 
     def failures(self) -> list[str]:
-        general = super().failures()  # it measures, and so may add to `unconverged`
-        return [
-            f"{what} did not converge, so the measured values are unreliable. The state may be "
-            "near a phase transition. Raise engine.boundary_bond, or change sampler.beta."
-            for what in sorted(self.state().contraction.unconverged)
-        ] + general
+        fault = self.state().fault
+        return [str(self.refusal(fault))] if fault else super().failures()

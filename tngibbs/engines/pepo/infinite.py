@@ -1,15 +1,18 @@
 """Measurements on an infinite lattice, whose network has one tensor for each site of the cell."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from tngibbs.engines.gauged.network import Network
 from tngibbs.engines.gauged.response import Term, cell_terms
 from tngibbs.engines.pepo.boundary import BoundaryEnvironment, Grid
+from tngibbs.engines.pepo.clusters import Sites
 from tngibbs.engines.pepo.corners import DOWN, RIGHT, CornerEnvironment
-from tngibbs.engines.pepo.state import Contraction, PEPOState, Sites, biased
+from tngibbs.engines.pepo.state import Contraction, PEPOState, biased
 from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.lattice import Lattice
 from tngibbs.models.paulis import PauliString, support
@@ -19,7 +22,9 @@ class InfiniteState(PEPOState):
     """Site numbers are those of the lattice's window, which tiles the plane."""
 
     @cached_property
-    def _environment(self) -> CornerEnvironment:
+    def _environment(self) -> Any:
+        if self.method == "clusters":
+            return self._clusters()
         lattice, size = self.lattice, len(self.network.tensors)
         down = lattice.cell[lattice.shape[1]] if len(lattice.shape) == 2 else 0
         tensors = [self._on_grid(site) for site in range(size)]
@@ -52,8 +57,15 @@ class InfiniteState(PEPOState):
     def _bond_marginal(self, site: int, side: int) -> np.ndarray:
         key = self.lattice.cell[site], side
         if key not in self._cell_marginals:
-            self._cell_marginals[key] = self._environment.bond_marginal(*key)
+            self._cell_marginals[key] = self._contract_bond(*key)
         return self._cell_marginals[key]
+
+    def _contract_bond(self, site: int, side: int) -> np.ndarray:
+        if self.method == "corners":
+            return self._environment.bond_marginal(site, side)
+        axis = len(self.lattice.shape) - 1 if side == RIGHT else 0
+        bond = site, self.lattice.shift(site, axis, 1)
+        return self._environment.marginals([bond])[bond]
 
     @cached_property
     def _cell_marginals(self) -> dict[tuple[int, int], np.ndarray]:
@@ -81,6 +93,11 @@ class InfiniteState(PEPOState):
         return tuple(sorted(zip(numbers[best].tolist(), (p for _, p in string), strict=True)))
 
     def _biased(self, site: int, letter: int) -> PEPOState:
+        if self.method == "clusters":  # they are local, so a torus serves as well as the plane
+            arrays = [self.network.array(place) for place in self.lattice.cell]
+            network = Network(self.lattice.neighbours, arrays)
+            torus = PEPOState(replace(self.lattice, cell=()), network, self.contraction)
+            return torus._biased(site, letter)
         cells = np.reshape(self.lattice.cell, (-1, self.lattice.shape[-1]))
         window = _Window(self.lattice, self._environment.framed(cells), self.contraction)
         return window._biased(site, letter)
@@ -90,6 +107,7 @@ class InfiniteState(PEPOState):
 
     def to_quimb(self) -> Any:
         """The unit cell, not normalized, with each bond joined to the copy that it leads to."""
+        self._require_no_fault()
         return self.network.to_operator()
 
 

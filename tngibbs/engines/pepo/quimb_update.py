@@ -1,7 +1,8 @@
 """`update = "quimb"` on a PEPO: the plain simple update of a centre and its leaves.
 
 The gate is a sub-network with the shape of the star. quimb contracts it into the sites, which
-enlarges the star's bonds, and cuts them back. The bond weights stand for the rest of the lattice.
+enlarges the star's bonds, and cuts them back to a few more than D directions. The bond weights
+stand for the rest of the lattice. As after the fused kernel, cutting.py then cuts each bond to D.
 
         │     │     │
         F───core────F         →          │     │     │
@@ -20,9 +21,12 @@ from tngibbs.engines.pepo.tucker import StarGate
 
 
 def update_star_with_quimb(
-    network: GaugedNetwork, sites: Sequence[int], gate: StarGate, max_bond: int, cutoff: float
+    network: GaugedNetwork, sites: Sequence[int], gate: StarGate, count: int, cutoff: float
 ) -> float:
-    """Apply the gate to the centre `sites[0]` and its leaves. Returns the discarded weight."""
+    """Apply the gate to the centre `sites[0]` and its leaves, and keep `count` directions a bond.
+
+    Returns the discarded weight.
+    """
     centre, leaves = sites[0], sites[1:]
     partners = {centre: leaves} | {leaf: [centre] for leaf in leaves}
     indices = {site: _star_indices(network, site, partners[site]) for site in sites}
@@ -42,7 +46,7 @@ def update_star_with_quimb(
     for leaf in leaves:
         qtn.tensor_canonize_bond(star[site_tag(leaf)], hub)
     norm_before = hub.norm()
-    options = {"max_bond": max_bond, "cutoff": cutoff, "cutoff_mode": "rel"}
+    options = {"max_bond": count, "cutoff": cutoff, "cutoff_mode": "rel"}
     for leaf in leaves:
         qtn.tensor_compress_bond(
             hub, star[site_tag(leaf)], reduced="left", absorb="left", **options

@@ -2,8 +2,8 @@
 
 A gate enlarges each bond of the star from D to D·s. The centre with all of them enlarged would
 have 4(Ds)⁴ entries, so it is never formed. Each leaf first picks a few more than D directions,
-judging the other leaves by their mean. The centre is formed on those alone, and then truncated to
-D with the exact weights of the star.
+judging the other leaves by their mean. The centre is formed on those alone. cutting.py then takes
+each bond down to D.
 
     Q──R──F══╗              Q──U──╮
        │  │  ║      →          │  │
@@ -24,8 +24,11 @@ _RIDGE = 1e-14  # of a metric's trace: enough to keep its Cholesky factor real
 
 
 def candidates(max_bond: int) -> int:
-    """How many directions a leaf picks. The pepo benchmark shows that these lose no accuracy."""
-    return max_bond + max(3, max_bond // 2)
+    """How many directions a leaf picks.
+
+    With only three more than D = 4, the 3×3 Heisenberg model's error is seven times as large.
+    """
+    return max_bond + max(4, max_bond // 2)
 
 
 class _Leaf(NamedTuple):
@@ -37,9 +40,12 @@ class _Leaf(NamedTuple):
 
 
 def update_star(
-    network: GaugedNetwork, sites: Sequence[int], gate: StarGate, max_bond: int, cutoff: float
+    network: GaugedNetwork, sites: Sequence[int], gate: StarGate, count: int, cutoff: float
 ) -> float:
-    """Apply the gate to the centre `sites[0]` and its leaves. Returns the discarded weight."""
+    """Apply the gate to the centre `sites[0]` and its leaves, and keep `count` directions a bond.
+
+    Returns the discarded weight.
+    """
     centre, leaves = sites[0], sites[1:]
     axes = [network.axis(centre, leaf) for leaf in leaves]
     dressed = network.dress(centre, network.array(centre), [])
@@ -51,41 +57,25 @@ def update_star(
         bond, rows = rows.shape[1], rows.reshape(4 * rows.shape[1], -1)
         metric = np.tensordot((rows @ rows.T).reshape(4, bond, 4, bond), gram, ((0, 2), (0, 2)))
         metric = metric.transpose(0, 2, 1, 3).reshape(bond * len(factor), -1)
-        parts.append(
-            _choose_directions(network, leaf, centre, factor, metric, candidates(max_bond), cutoff)
-        )
+        parts.append(_choose_directions(network, leaf, centre, factor, metric, count, cutoff))
 
     # Form the centre on the chosen directions.
     old_centre = network.dress(centre, network.array(centre), leaves)
     tensor = _new_centre(old_centre, axes, gate.core, [part.projector for part in parts])
 
-    # Turn each bond to its singular vectors, whose weights give the loop gains.
-    turns, gains = [], {}
-    for axis in axes:
+    # Turn each bond to its singular vectors, and share their weights between centre and leaf.
+    turns = []
+    for leaf, axis, part in zip(leaves, axes, parts, strict=True):
         weights, vectors = _spectrum(tensor, axis)
-        tensor = transform_axis(tensor, axis, vectors)
-        turns.append(vectors)
-        gains[axis] = network.gain(np.sqrt(weights / weights[0]))
-
-    # Cut the bonds to D one after another, and hand each leaf its side of the cut.
-    discarded, roots = sum(part.discarded for part in parts), {}
-    for leaf, axis, part, turn in zip(leaves, axes, parts, turns, strict=True):
-        weighted = tensor
-        for other in set(axes) - {axis}:
-            weighted = scale_axis(weighted, other, gains[other])
-        weights, vectors = _spectrum(weighted, axis)
-        kept = min(max_bond, int(np.sum(weights > _GRAM_NOISE * cutoff**2 * weights[0])))
-        discarded += weights[kept:].sum() / weights.sum()
-        roots[axis] = network.set_weights(centre, leaf, np.sqrt(weights[:kept]))
-        gains[axis] = network.gain(roots[axis] ** 2)
-        tensor = transform_axis(tensor, axis, vectors[:, :kept])
-        new = turn @ vectors[:, :kept] * roots[axis]
-        new = transform_axis(part.isometry, network.axis(leaf, centre), new)
+        kept = int(np.sum(weights > _GRAM_NOISE * cutoff**2 * weights[0]))
+        roots = network.set_weights(centre, leaf, np.sqrt(weights[:kept]))
+        turns.append(vectors[:, :kept] / roots)
+        new = transform_axis(part.isometry, network.axis(leaf, centre), vectors[:, :kept] * roots)
         network.store(leaf, network.dress(leaf, new, [centre], power=-1))
-    for axis in axes:
-        tensor = scale_axis(tensor, axis, 1 / roots[axis])
+    for axis, turn in zip(axes, turns, strict=True):
+        tensor = transform_axis(tensor, axis, turn)
     network.store(centre, network.dress(centre, tensor, leaves, power=-1))
-    return float(discarded)
+    return float(sum(part.discarded for part in parts))
 
 
 def _spectrum(tensor: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
@@ -145,8 +135,8 @@ def _new_centre(
         product = projector[:, None] @ right.reshape(outer, 1, bonds, arm, -1)
         right = product.reshape(outer * directions, bonds * bond, -1)
 
-    right = right.reshape(len(right), -1)
-    joined = left.reshape(-1, right.shape[1]) @ right.T
+    columns = right.reshape(len(right), -1).T
+    joined = left.reshape(-1, len(columns)) @ columns
     order = [*axes[:half], *spectators, 0, *axes[half:]]
     sizes = dict(enumerate(centre.shape)) | dict(zip(axes, map(len, by_direction), strict=True))
     return joined.reshape([sizes[axis] for axis in order]).transpose(np.argsort(order))

@@ -7,14 +7,17 @@ from typing import Any, Self
 
 import numpy as np
 
+from tngibbs.engines.gauged.messages import TOLERANCE, Messages
 from tngibbs.engines.gauged.network import Network
 from tngibbs.engines.gauged.response import JORDAN, Term, finite_terms, variance_by_response
 from tngibbs.engines.pepo.boundary import BoundaryEnvironment, Grid
-from tngibbs.engines.pepo.clusters import ClusterEnvironment
-from tngibbs.errors import ComputationError, InputError
+from tngibbs.engines.pepo.clusters import ClusterEnvironment, Sites, WholeEnvironment
+from tngibbs.engines.pepo.growth import MOST_SITES
+from tngibbs.engines.pepo.refusal import refusal
+from tngibbs.errors import InputError
 from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.lattice import Lattice
-from tngibbs.models.paulis import PauliString, Z, support
+from tngibbs.models.paulis import PAULI, PauliString, Z, support
 from tngibbs.models.state import State
 
 MAX_LETTERS = 6
@@ -23,6 +26,7 @@ MAX_LETTERS = 6
 _BIAS = 0.5  # any value gives the same correlations; this one keeps the biased state positive
 _VANISHING_TRACE = 1e-6  # of a marginal's largest entry, which in a true state is the trace itself
 _FEW_SITES = 12  # up to here, and contracted whole, H² is measured exactly, string by string
+_ROUGH_TOLERANCE = 1e-4  # of the messages beside an exact contraction, which only size its loops
 
 # The flops allowed for one cluster at the default boundary_bond of 16. They grow with its cube, as
 # a boundary's would. A small lattice has few terms, and can spend more on each.
@@ -30,16 +34,20 @@ _USUAL_BOUNDARY_BOND = 16
 _CLUSTER_FLOPS = 1e7
 _SMALL_LATTICE_FLOPS = 1e11  # divided by the square of the number of sites
 
-Sites = tuple[int, ...]
+_PAULI_PAIRS = np.einsum("aij,bkl->abikjl", PAULI, PAULI).reshape(16, 4, 4)
 
 
 @dataclass(frozen=True)
 class Contraction:
-    """How hard to contract. `unconverged` gathers the environments that did not converge."""
+    """How hard to contract. `unconverged` gathers the environments that did not converge.
+
+    With a `cluster_size`, clusters up to that size take the place of the lattice's own method.
+    """
 
     bond: int
     unconverged: set[str]
     coarse: bool = False
+    cluster_size: int | None = None
 
     @property
     def boundary_bond(self) -> int:
@@ -47,17 +55,76 @@ class Contraction:
 
 
 class PEPOState(State):
-    """`network` holds plain Pauli coefficients, with one tensor for each site of `lattice`."""
+    """`network` holds plain Pauli coefficients, with one tensor for each site of `lattice`.
+
+    A state with a `fault` refuses to be measured.
+    """
 
     def __init__(self, lattice: Lattice, network: Network, contraction: Contraction) -> None:
         self.sites, self.lattice, self.network = lattice.sites, lattice, network
         self.contraction = contraction
+        self.fault: str | None = None
+        self._coarser: Self | None = None
+        self._cluster_values: dict[int, dict[Sites, np.ndarray]] = {}
         self._marginals: dict[Sites, np.ndarray] = {}
         self._latest_bias: tuple[tuple[int, int], PEPOState] | None = None
 
+    def contracted(self, contraction: Contraction) -> Self:
+        """The same network, contracted in another way."""
+        return type(self)(self.lattice, self.network, contraction)
+
+    def by_clusters(self, size: int) -> Self:
+        """The same network, contracted by clusters of up to this size."""
+        other = self.contracted(Contraction(self.contraction.bond, set(), cluster_size=size))
+        other._messages, other._cluster_values = self._messages, self._cluster_values
+        other._marginals = self._cluster_values.setdefault(size, {})
+        return other
+
+    @cached_property
+    def _messages(self) -> Messages:
+        return Messages(self.network, _ROUGH_TOLERANCE if self.method == "exact" else TOLERANCE)
+
     def coarser(self) -> Self:
         """The same network, contracted with less effort: the difference estimates the error."""
-        return type(self)(self.lattice, self.network, replace(self.contraction, coarse=True))
+        if self._coarser is None:
+            effort = replace(self.contraction, coarse=True, unconverged=set())
+            self._coarser = self.contracted(effort)
+            if self.method == "clusters":
+                self._coarser._messages = self._messages
+            if self.method == "exact":
+                self._coarser._marginals = self._marginals
+        return self._coarser
+
+    @cached_property
+    def method(self) -> str:
+        """How the network is contracted: "exact", "boundary", "corners" or "clusters"."""
+        if self.contraction.cluster_size is not None:
+            return "clusters"
+        if self.lattice.cell:
+            return "corners"
+        if WholeEnvironment(self.lattice, self.network).fits(self._budget):
+            return "exact"
+        return "boundary" if self._is_open_grid else "clusters"
+
+    @property
+    def _is_open_grid(self) -> bool:
+        shape = self.lattice.shape
+        return len(shape) == 2 and min(shape) > 1 and not any(self.lattice.periodic)
+
+    def largest_cluster(self) -> int:
+        """The size of the largest cluster round any bond, where the `method` is "clusters"."""
+        return max(map(self._environment.size_around, self._distinct_bonds), default=0)
+
+    @cached_property
+    def _distinct_bonds(self) -> list[Sites]:
+        """On an infinite lattice, those of one unit cell."""
+        tensors = len(self.network.legs)
+        return [tuple(sorted(bond)) for bond in self.lattice.bonds if bond[0] < tensors]
+
+    @property
+    def _budget(self) -> float:
+        usual_flops = max(_CLUSTER_FLOPS, _SMALL_LATTICE_FLOPS / self.sites**2)
+        return usual_flops * (self.contraction.bond / _USUAL_BOUNDARY_BOND) ** 3
 
     def _on_grid(self, site: int) -> np.ndarray:
         """The site's tensor with the axes (Pauli, up, left, down, right), some of length 1."""
@@ -75,12 +142,16 @@ class PEPOState(State):
 
     @cached_property
     def _environment(self) -> Any:
-        effort, shape = self.contraction, self.lattice.shape
-        if len(shape) == 2 and min(shape) > 1 and not any(self.lattice.periodic):
-            return BoundaryEnvironment(self._grid(), effort.boundary_bond)
-        usual_flops = max(_CLUSTER_FLOPS, _SMALL_LATTICE_FLOPS / self.sites**2)
-        budget = usual_flops * (effort.bond / _USUAL_BOUNDARY_BOND) ** 3
-        environment = ClusterEnvironment(self.network, budget, effort.coarse)
+        if self.method == "exact":
+            return WholeEnvironment(self.lattice, self.network)
+        if self.method == "boundary":
+            return BoundaryEnvironment(self._grid(), self.contraction.boundary_bond)
+        return self._clusters()
+
+    def _clusters(self) -> ClusterEnvironment:
+        effort, messages = self.contraction, self._messages
+        size = MOST_SITES if effort.cluster_size is None else effort.cluster_size
+        environment = ClusterEnvironment(self.lattice, messages, self._budget, size, effort.coarse)
         if not environment.converged:
             effort.unconverged.add("Belief propagation")
         return environment
@@ -99,14 +170,29 @@ class PEPOState(State):
             for sites, tensor in self._from_environment(still_missing).items():
                 trace = tensor.flat[0]
                 if not abs(trace) > _VANISHING_TRACE * np.abs(tensor).max():
-                    raise ComputationError(
-                        f"The trace of the PEPO vanishes at sites {list(sites)}. Raise "
-                        "engine.max_bond and engine.boundary_bond."
-                    )
+                    cause = f"The trace of the PEPO vanishes at sites {list(sites)}."
+                    raise refusal(self.lattice, cause)
                 self._marginals[sites] = tensor / trace
                 for axis, site in enumerate(sites):
                     single = self._marginals[sites].swapaxes(0, axis).reshape(4, -1)[:, 0]
                     self._marginals.setdefault((site,), single)
+
+    def bond_values(self) -> np.ndarray:
+        """The 16 Pauli strings of each distinct bond. A lone site is paired with a mixed one."""
+        bonds = self._distinct_bonds
+        alone: list[Sites] = [(site,) for site, legs in enumerate(self.network.legs) if not legs]
+        self._find_marginals(bonds + alone)
+        values = [self._marginals[bond] for bond in bonds]
+        values += [np.outer(self._marginals[site], np.eye(4)[0]) for site in alone]
+        return np.reshape(values, (-1, 16))
+
+    def negativity(self) -> float:
+        reduced_states = np.tensordot(self.bond_values(), _PAULI_PAIRS / 4, 1)
+        return max(0.0, -float(np.linalg.eigvalsh(reduced_states).min()))
+
+    def _require_no_fault(self) -> None:
+        if self.fault:
+            raise refusal(self.lattice, self.fault)
 
     def _biased(self, site: int, letter: int) -> "PEPOState":
         """The state times 1 + σ/2 on one site. Its local values hold the correlations with σ."""
@@ -123,6 +209,7 @@ class PEPOState(State):
         return (weight * shifted - self.pauli_values(strings)) / _BIAS
 
     def pauli_values(self, strings: Sequence[PauliString]) -> np.ndarray:
+        self._require_no_fault()
         self._find_marginals([support(string) for string in strings])
         values, far = np.ones(len(strings)), dict[tuple[int, int], list[int]]()
         for index, string in enumerate(strings):
@@ -139,6 +226,7 @@ class PEPOState(State):
         return values
 
     def zz_from(self, origin: int) -> np.ndarray:
+        self._require_no_fault()
         others = [((site, Z),) for site in range(self.sites) if site != origin]
         return np.insert(self._with_letter(origin, Z, others), origin, 1.0)
 
@@ -147,19 +235,26 @@ class PEPOState(State):
         if terms is None:
             return super().energy_variance(hamiltonian)
 
-        def tilted(network: Network) -> State:
-            return type(self)(self.lattice, network, self.contraction)
+        effort = replace(self.contraction, unconverged=set())
 
-        return variance_by_response(self, self.network, terms, hamiltonian, tilted)
+        def tilted(network: Network) -> State:
+            return type(self)(self.lattice, network, effort)
+
+        variance = variance_by_response(self, self.network, terms, hamiltonian, tilted)
+        if effort.unconverged and not effort.coarse:
+            cause = f"{min(effort.unconverged)} did not converge for the specific heat."
+            raise refusal(self.lattice, cause)
+        return variance
 
     def _tilting_terms(self, hamiltonian: Hamiltonian) -> list[Term] | None:
         """None where it is better, or necessary, to measure H² string by string."""
-        if self.sites <= _FEW_SITES and self._environment.exact:
+        if self.sites <= _FEW_SITES and self.method == "exact" and not self._is_open_grid:
             return None
         return finite_terms(hamiltonian)
 
     def to_quimb(self) -> Any:
         """On a large graph with loops, the trace is 1 only in the Bethe approximation."""
+        self._require_no_fault()
         sign, log_trace = self._environment.trace()
         operator = self.network.to_operator(scale=np.exp(-log_trace / self.sites))
         operator["I0"].modify(apply=lambda array: sign * array)

@@ -18,13 +18,15 @@ class StarGate(NamedTuple):
     """`core[out, in, s₁, s₂, ...]` and `factors[leaf][s, out, in]`, on weighted Pauli letters.
 
     `grams[leaf][in, s, in', s']` is the core contracted with itself over all else, and `error` is
-    what the decomposition left out, relative to ‖T − 1‖.
+    what the decomposition left out, relative to ‖T − 1‖. `memory` is the share of the centre's
+    slowest letter that outlasts the gate, when the leaves are mixed.
     """
 
     core: np.ndarray
     factors: list[np.ndarray]
     grams: list[np.ndarray]
     error: float
+    memory: float
 
 
 def decompose(channel: Channel, cutoff: float) -> StarGate:
@@ -60,4 +62,6 @@ def decompose(channel: Channel, cutoff: float) -> StarGate:
     for axis, factor in enumerate(factors, 2):
         rows = np.moveaxis(core, (1, axis), (0, 1)).reshape(4 * len(factor), -1)
         grams.append((rows @ rows.T).reshape(4, len(factor), 4, len(factor)))
-    return StarGate(core, factors, grams, lost**0.5 / size if size > 1e-12 else 0.0)
+    letters = len(transfer) // 4 * np.arange(1, 4)  # X, Y and Z on the centre alone
+    memory = float(np.linalg.norm(transfer[np.ix_(letters, letters)], 2))
+    return StarGate(core, factors, grams, lost**0.5 / size if size > 1e-12 else 0.0, memory)
