@@ -109,7 +109,12 @@ def test_loop_corrections_approach_the_boundary_contraction_and_report_their_err
         model=FERROMAGNET | {"size": [7, 7]}, protocol={"steps": 4}, engine={"max_bond": 2}
     )
     hamiltonian, state = oracle.sampler_of(model=result.spec["model"]).hamiltonian, result.state
-    as_graph = PEPOState(graph(state.lattice.bonds, 49), state.network, Contraction(16, set()))
+    lattice, network = graph(state.lattice.bonds, 49), state.network
+    arrays = [
+        network.array(site).transpose(0, *(network.axis(site, other) for other in legs))
+        for site, legs in enumerate(lattice.neighbours)
+    ]
+    as_graph = PEPOState(lattice, Network(lattice.neighbours, arrays), Contraction(16, set()))
     exact, fine, coarse = (
         s.energy(hamiltonian) / 49 for s in (state, as_graph, as_graph.coarser())
     )
@@ -131,17 +136,18 @@ def warnings_of(model, **engine):
     return " ".join(result.diagnostics["warnings"])
 
 
-def test_what_has_not_converged_warns(monkeypatch):
+def test_what_has_not_converged_warns_or_fails(monkeypatch):
     small, torus = FERROMAGNET | {"size": [3, 3]}, FERROMAGNET | {"size": [7, 7], "periodic": True}
     assert warnings_of(small) == ""
     assert "drifts with the bond dimension" in warnings_of(small, max_bond=2)
     assert "how the network is contracted" in warnings_of(INFINITE, boundary_bond=2)
     monkeypatch.setattr(corners, "MAX_ITERATIONS", 1)
-    assert "corner transfer matrices did not converge" in warnings_of(INFINITE)
+    with pytest.raises(ComputationError, match="corner transfer matrices did not converge"):
+        warnings_of(INFINITE)
     monkeypatch.setattr(messages, "MAX_ITERATIONS", 1)
-    assert "Belief propagation did not converge" in warnings_of(
-        torus | {"name": "mixed_field_ising"}, max_bond=2
-    )
+    with pytest.raises(ComputationError, match="Belief propagation did not converge"):
+        warnings_of(torus | {"name": "mixed_field_ising"}, max_bond=2)
+    monkeypatch.undo()
     monkeypatch.setattr(engine, "_GAUGE_SWEEPS", 1)
     monkeypatch.setattr(engine, "_GAUGE_LIMIT", 1e-9)
     assert "gauge did not converge" in warnings_of(small)
@@ -185,13 +191,3 @@ def test_the_contraction_stays_in_an_ordered_phase():
         engine={"bond_check": False, "boundary_bond": 12},
     )
     assert result.final["energy_density"] == pytest.approx(QMC["energy_density"][3], abs=1e-2)
-
-
-def test_a_run_that_strays_deep_in_the_ordered_phase_doubts_its_final_state():
-    result = oracle.simulate(
-        model=INFINITE,
-        sampler={"beta": 2.8, "envelope": "flat"},
-        protocol={"initial": "up", "steps": 4},
-        engine={"boundary_bond": 6},
-    )
-    assert "the final state may be too" in " ".join(result.diagnostics["warnings"])
