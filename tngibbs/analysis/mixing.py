@@ -109,7 +109,9 @@ def find_mixing(spec: Spec, progress: Callable[[str], None] = lambda stage: None
             result.diagnostics.get("truncation_error", 0.0),
             3 * max(result.history.get("stderr", [0])),
         )
-        fit, found = fit_relaxation(result.history["energy_density"], sampler.tau, floor)
+        energies = result.history["energy_density"]
+        last_null = max((step for step, e in enumerate(energies) if e is None), default=-1)
+        fit, found = fit_relaxation(energies[last_null + 1 :], sampler.tau, floor)
         tables, found = {"fit": fit}, result.diagnostics["warnings"] + found
     diagnostics = {"seconds": time.perf_counter() - started, "warnings": found}
     return Mixing(sampler.spec.to_dict(), diagnostics, **tables)

@@ -72,7 +72,7 @@ def run(
             with progress_bar(unit) as update:
 
                 def progress(done: int, energy: float) -> None:
-                    update(done, total, f"energy density {energy:.8f}")
+                    update(done, total, f"energy density {energy:.8f}".replace("nan", "null"))
 
                 result = complete(simulation, progress, out, checkpoint_every)
         except Interrupted as stop:

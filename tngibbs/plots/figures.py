@@ -18,7 +18,8 @@ from tngibbs.reports.summary import title
 from tngibbs.simulation.result import RESULT_FILE, Result, load_result
 from tngibbs.sweeps.sweep import SWEEP_FILE, Sweep
 
-_RUN, _EXACT = "#0072B2", "#222222"
+_RUN, _AVERAGE, _EXACT = "#0072B2", "#D55E00", "#222222"
+_MOST_POINTS = 500  # of a history that is drawn with markers and error bars
 
 
 def plot(result: Result | Comparison | Sweep) -> Figure:
@@ -96,7 +97,13 @@ def _cooling(axes: Axes, result: Result) -> None:
     errors = history.get("stderr") or history.get("error_estimate")
     bars = _with_gaps(errors) if errors else None
     energies = _with_gaps(history["energy_density"])
-    axes.errorbar(history["time"], energies, bars, fmt=".-", color=_RUN, label="sampler")
+    if len(energies) > _MOST_POINTS:
+        axes.plot(history["time"], energies, lw=0.8, color=_RUN, label="sampler")
+    else:
+        axes.errorbar(history["time"], energies, bars, fmt=".-", color=_RUN, label="sampler")
+    if steps := result.diagnostics.get("averaged_steps"):
+        span = [history["time"][step] for step in steps]
+        axes.plot(span, [result.final["energy_density"]] * 2, color=_AVERAGE, label="time average")
     if result.gibbs:
         axes.axhline(result.gibbs["energy_density"], color=_EXACT, ls="--", label="Gibbs state")
     axes.set(xlabel="time $t$ = steps × τ", ylabel="energy density $E$")
@@ -110,6 +117,8 @@ def _with_gaps(column: list[float | None]) -> np.ndarray:
 def _convergence(axes: Axes, result: Result) -> None:
     target = (result.gibbs or result.final)["energy_density"]
     distance = _with_gaps(result.history["energy_density"]) - target
+    if not result.gibbs:  # the last step's distance from itself is only rounding
+        distance[-1] = 0
     _magnitudes(axes, result.history["time"], distance, fmt=".-", color=_RUN)
     name = "Gibbs" if result.gibbs else "final"
     axes.set(xlabel="time $t$ = steps × τ", ylabel=rf"$|E - E_\mathrm{{{name}}}|$")
@@ -129,6 +138,9 @@ def _correlator(axes: Axes, result: Result) -> None:
                 floor = np.array(result.stderr["correlator"]["value"])
             shown = (distance > 0) & (np.abs(value) > floor)
             _magnitudes(axes, distance[shown], value[shown], fmt=fmt, color=color, label=name)
+            if np.ndim(floor):
+                points = distance[shown], np.abs(value[shown]), np.asarray(floor)[shown]
+                axes.errorbar(*points, fmt="none", color=color, alpha=0.4)
     axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     axes.set(
         xlabel=f"distance from site {result.final['correlator']['origin']}",

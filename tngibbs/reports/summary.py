@@ -63,10 +63,8 @@ def run_summary(result: Mapping[str, Any]) -> Summary:
     spec, history, diagnostics = result["spec"], result["history"], result["diagnostics"]
     sampler, protocol = spec["sampler"], spec["protocol"]
     shown = np.unique(np.geomspace(1, len(history["step"]), _HISTORY_ROWS).round().astype(int)) - 1
-    rows = [
-        [str(history["step"][k]), f"{history['time'][k]:g}", f"{history['energy_density'][k]:z.8f}"]
-        for k in shown
-    ]
+    energies = ["null" if e is None else f"{e:z.8f}" for e in history["energy_density"]]
+    rows = [[str(history["step"][k]), f"{history['time'][k]:g}", energies[k]] for k in shown]
     lines: Summary = [
         describe(spec),
         f"{protocol['channel']} channel, {protocol['jumps']} jumps, tau = {protocol['tau']:g}, "
@@ -136,6 +134,7 @@ def _cross_checks(diagnostics: Mapping[str, Any]) -> list[str]:
         f"{label}: "
         + ", ".join(f"{k.replace('_', ' ')} {v:.0e}" for k, v in diagnostics[key].items())
         for key, label in (
+            ("error_estimate", "Estimated error"),
             ("bond_drift", "Drift with the bond dimension"),
             ("contraction_error", "Contraction error"),
             ("bias", "Bias from both, at most about"),
