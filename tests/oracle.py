@@ -5,6 +5,7 @@ from functools import reduce
 from pathlib import Path
 
 import numpy as np
+import pytest
 import scipy.linalg
 import scipy.special
 
@@ -28,6 +29,15 @@ def simulate(**tables):
     """A run whose warnings stay in its diagnostics."""
     tables["measure"] = {"exact": False} | tables.get("measure", {})
     return complete(tngibbs.Simulation(tngibbs.Spec(**tables)))
+
+
+def stored_circuits():
+    """The folder of format 1. Qiskit itself cannot read a QPY file from a later Qiskit."""
+    from qiskit.qpy import QPY_VERSION
+
+    if QPY_VERSION < 18:
+        pytest.skip("the stored circuits are in QPY format 18")
+    return DATA / "circuits-format-1"
 
 
 def sampler_of(**tables):

@@ -115,6 +115,8 @@ def test_mixed_sites_start_from_random_product_states():
 @pytest.mark.parametrize("name", ["FakeFez", "FakeNighthawk"])
 @pytest.mark.filterwarnings("ignore:Properties of fake_nighthawk")
 def test_forty_spins_fit_real_devices_without_swaps(name):
+    if not hasattr(pytest.importorskip("qiskit_ibm_runtime.fake_provider"), name):
+        pytest.skip(f"{name} came with a later qiskit-ibm-runtime")
     spec = tngibbs.Spec(
         model={"size": 40},
         protocol={"steps": 3, "tau": 0.75},

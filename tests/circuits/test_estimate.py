@@ -75,7 +75,7 @@ def test_counts_that_do_not_match_are_refused():
 
 
 def test_a_folder_of_format_1_still_opens(tmp_path):
-    folder = oracle.DATA / "circuits-format-1"
+    folder = oracle.stored_circuits()
     circuits = tngibbs.load_circuits(folder)
     assert circuits.manifest["bases"] == ["X", "Z"]
     assert circuits.prepare[0].count_ops()["reset"] == 3
@@ -87,7 +87,7 @@ def test_a_folder_of_format_1_still_opens(tmp_path):
 
 
 def test_a_loaded_folder_is_saved_again_with_its_gadgets(tmp_path):
-    folder = oracle.DATA / "circuits-format-1"
+    folder = oracle.stored_circuits()
     tngibbs.load_circuits(folder).save(tmp_path)
     gadgets = list(folder.glob("gadgets/*.json"))
     assert gadgets

@@ -22,8 +22,11 @@ def check(case, engine, tolerance, exact=False):
     return result
 
 
-@pytest.mark.parametrize("case", CASES, ids=label)
+@pytest.mark.parametrize(
+    "case", [c for c in CASES if c["spec"]["model"]["size"] != [12]], ids=label
+)
 def test_dense(case):
+    """The 12-site case would take minutes here, and is left to the MPO."""
     result = check(case, {"name": "dense"}, 1e-9, exact=True)
     for key, value in case["gibbs"].items():
         assert result.gibbs[key] == pytest.approx(value, abs=1e-9, rel=0)

@@ -23,7 +23,7 @@ SMALL = Spec(model={"size": 2}, protocol={"steps": 1})
 
 
 def write_circuits(folder):
-    tngibbs.load_circuits(oracle.DATA / "circuits-format-1").save(folder, overwrite=True)
+    tngibbs.load_circuits(oracle.stored_circuits()).save(folder, overwrite=True)
 
 
 def write_gadgets(folder):

@@ -255,7 +255,7 @@ def test_results_show_as_tables_with_their_warnings_in_a_notebook():
     assert f">{result.final['energy_density']:.8f}</td>" in page
     assert "&lt;X0 Y1&gt;" in page
     assert "Warning:</strong> The energy has not settled" in page
-    stored = tngibbs.load_circuits(oracle.DATA / "circuits-format-1")
+    stored = tngibbs.load_circuits(oracle.stored_circuits())
     for found in (tngibbs.baseline(spec), tngibbs.mixing(spec), stored):
         assert "<table>" in found._repr_html_()
     json.dumps(result.to_dict())

@@ -11,6 +11,7 @@ import psutil
 
 from tngibbs.errors import InputError
 
+_LARGE_BLOCK = 30_000_000  # bytes; glibc learns from blocks of up to 32 MiB
 _MEMBERSHIP = Path("/proc/self/cgroup")
 _CGROUPS = Path("/sys/fs/cgroup")
 
@@ -90,3 +91,11 @@ def _slurm_room() -> Iterator[float]:
     if megabytes:
         with suppress(psutil.Error):
             yield megabytes * 2.0**20 - psutil.Process().memory_info().rss
+
+
+def keep_freed_memory() -> None:
+    """Once glibc has freed a large block, it keeps smaller ones instead of returning them.
+
+    That spares a kernel's temporary arrays a page fault every 4 kB, up to a third of its time.
+    """
+    bytes(_LARGE_BLOCK)

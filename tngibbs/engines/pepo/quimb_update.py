@@ -54,7 +54,8 @@ def update_star_with_quimb(
     discarded = 1 - float(hub.norm() / norm_before) ** 2
 
     weights: dict[str, Any] = {}
-    star.gauge_all_simple_(max_iterations=2, gauges=weights)  # two sweeps gauge a star exactly
+    if leaves:
+        star.gauge_all_simple_(max_iterations=2, gauges=weights)  # two sweeps gauge a star exactly
     star.gauge_simple_insert(weights)
     for leaf in leaves:
         network.set_weights(centre, leaf, weights[bond_index(centre, leaf)])

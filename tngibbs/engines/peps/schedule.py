@@ -10,10 +10,7 @@ from tngibbs.engines.peps.network import Networks
 from tngibbs.engines.peps.star import Outcomes, Rules, update_stars
 from tngibbs.engines.peps.star_state import star_lanes
 from tngibbs.engines.peps.unravelling import StarGate
-
-_SCRATCH_BYTES = 30_000_000
-"""Once glibc has freed a block of this size, it keeps smaller ones instead of returning them to the
-system. That spares the update a page fault for every 4 kB, which would be a third of its time."""
+from tngibbs.machine.memory import keep_freed_memory
 
 Messages = tuple[np.ndarray, np.ndarray]
 """The sites that send them, and the legs that they leave by."""
@@ -66,7 +63,7 @@ def run_levels(
     rules: Rules,
 ) -> Outcomes:
     """`gates` and `uniform[operation, sample]` are in the step's order, and so are the outcomes."""
-    np.empty(_SCRATCH_BYTES, np.uint8)
+    keep_freed_memory()
     found = Outcomes(np.zeros(uniform.shape, int), np.ones(uniform.shape), np.zeros(uniform.shape))
     lanes = star_lanes(networks.bond)
     for level in levels:
