@@ -19,6 +19,8 @@ from threadpoolctl import threadpool_limits
 
 import tngibbs
 from experiments.benchmarks import common
+from tngibbs.engines.gauged.network import bond_index
+from tngibbs.engines.linalg import scale_axis
 
 FERROMAGNET = {"name": "transverse_field_ising", "J": -1.0, "g": 0.5, "lattice": "square"}
 CHAIN = {"model": {"size": 100}, "sampler": {"beta": 3.0}, "protocol": {"steps": 10}}
@@ -86,6 +88,23 @@ def update_line(network, sites, gate, max_bond, cutoff) -> float:
     return 0.0
 
 
+def regauge_bond(network, a: int, b: int) -> float:
+    """One bond's simple-update gauge, by quimb."""
+    bond = bond_index(a, b)
+    gauges = {bond_index(s, o): network.roots[s, o] for s in (a, b) for o in network.legs[s]}
+    del gauges[bond]  # the two tensors hold its weights already
+    pair = network.tensors[a], network.tensors[b]
+    qtn.tensor_gauge_simple_bond(*pair, gauges, smudge=0.0, fuse_multibonds=False, bond_ind=bond)
+    values = gauges[bond][gauges[bond] > 1e-10 * gauges[bond][0]]
+    old_weights = network.roots[a, b][: len(values)] ** 2
+    roots = network.set_weights(a, b, values)
+    for site, other in ((a, b), (b, a)):
+        axis = network.axis(site, other)
+        kept = network.array(site).take(range(len(roots)), axis)
+        network.store(site, scale_axis(kept, axis, roots))
+    return float(np.abs(roots**2 - old_weights).max())
+
+
 def with_engine(tables: dict, **engine) -> dict:
     return tables | {"engine": engine}
 
@@ -105,6 +124,11 @@ CASES = {
     "infinite chain gates": (
         CHAIN | {"model": {"size": "infinite"}, "protocol": {"steps": 100}},
         ("tngibbs.engines.infinite_chain.engine.update_line", update_line),
+    ),
+    "gauging": (
+        with_engine(CHAIN, max_bond=8)
+        | {"model": {"size": "infinite"}, "protocol": {"steps": 100}},
+        ("tngibbs.engines.gauged.gauge.GaugedNetwork._regauge_bond", regauge_bond),
     ),
     "local values on a chain": (
         with_engine(CHAIN, max_bond=16),

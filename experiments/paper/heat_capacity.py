@@ -15,7 +15,7 @@ from experiments.table import Row, Table
 
 BETAS = [0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0]
 RUN_LONGER = [1.0, 1.5, 2.0, 3.0]
-PEPS = {"name": "peps_trajectories", "max_bond": 2, "bond_check": False, "samples": 256}
+PEPS = {"name": "peps_trajectories", "max_bond": 2, "bond_check": False, "samples": 192}
 EXACT = {"name": "trajectories", "samples": 16384}
 SETTLED = {
     "protocol.channel": "balanced",
