@@ -73,8 +73,8 @@ def true_bias(spec: tngibbs.Spec) -> SimpleNamespace:
     for first in range(0, samples, 32):
         start = Networks.of_products(dynamics.graph, np.eye(2)[bits[first : first + 32]], 1)
         walkers, energies, draws = Walkers(dynamics, start, rules), [], []
-        for _ in range(steps):
-            draws.append(walkers.apply(dynamics.step(0), generator.random((sites, start.samples))))
+        for index in range(steps):
+            draws.append(walkers.take_step(index, generator.random((sites, start.samples))))
             energies.append(list(terms.values()) @ walkers.values(reader)[0] / sites)
         ours += list(np.transpose(energies))
         outcomes += [[(d.drawn[:, k], d.chance[:, k]) for d in draws] for k in range(start.samples)]

@@ -195,6 +195,7 @@ def test_a_heavy_hex_lattice_meets_state_vectors():
     [
         ({"sampler.beta": 1.0}, "pepo", "sound up to"),
         ({"sampler.beta": 1.8}, PEPS, "in doubt"),
+        ({"sampler.beta": 1.8, "model.g": 3, "protocol.initial": "up"}, PEPS, "in doubt"),
         ({"model.g": None, "model.name": "xxz", "model.delta": 1}, PEPS, "in doubt"),
         ({"sampler.beta": 1.8, "engine.max_bond": 6}, "pepo", "max_bond is above"),
         ({"sampler.beta": 1.8, "model.size": "infinite"}, "pepo", "finite lattice"),
@@ -270,3 +271,18 @@ def test_samples_that_all_agree_do_not_meet_a_precision():
     changes = {"protocol__steps": 3, "protocol__initial": "up", "engine__precision": 1e-5}
     result = tngibbs.run(classical(3, 12.0, **changes))
     assert "above the precision" in result.diagnostics["warnings"][0]
+
+
+def test_no_false_state_hides_in_a_weakly_measured_ordered_sample():
+    """Without `clear_false_sectors` the messages are right here, and the whole network is not."""
+    changes = {
+        "model.size": [4, 4],
+        "model.g": 0.5,
+        "sampler.beta": 2.8,
+        "sampler.envelope": "flat",
+    }
+    changes |= {"engine.samples": 4, "engine.bond_check": False}
+    result = tngibbs.run(SMALL.updated(changes | {"protocol.initial": "up", "protocol.steps": 30}))
+    kets = np.array([result.state.sample(k).to_dense(optimize="greedy").ravel() for k in range(4)])
+    first_spin_up = np.sum(kets[:, : 2**15] ** 2, axis=1) / np.sum(kets**2, axis=1)
+    assert 2 * first_spin_up.mean() - 1 == pytest.approx(result.state.expectation("Z0"), abs=0.02)

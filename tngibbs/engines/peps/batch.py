@@ -167,10 +167,9 @@ class Task:
         blocks, counts, energies = dict(batch.blocks), dict(batch.counts), []
         discarded, residual = batch.discarded, batch.residual
         for index in range(batch.steps, steps):
-            sweep = self.dynamics.step(index)
-            uniform = streams.draw(len(sweep.gates))
+            uniform = streams.draw(len(self.dynamics.step(0).gates))
             for run in runs:
-                run.apply(sweep, uniform)
+                run.take_step(index, uniform)
             discarded += runs[0].discarded
             residual += runs[0].residual
             rows = None

@@ -73,6 +73,9 @@ class SpinWalkers:
             self._tables = sweep, (stars, np.array([kinds[gate] for gate in sweep.gates]), *tables)
         _walk(self._bits, np.ascontiguousarray(uniform.T), *self._tables[1])
 
+    def take_step(self, index: int, uniform: np.ndarray) -> None:
+        self.apply(self._dynamics.step(index), uniform)
+
     def values(self, reader: Any) -> np.ndarray:
         sites, diagonal = reader
         parity = np.bitwise_xor.reduce(self._bits.take(sites, axis=0))

@@ -44,7 +44,7 @@ class Dynamics:
         self._first_step = self.sweep(protocol.step(0))
 
     def step(self, index: int) -> Sweep:
-        is_fixed = self.protocol.jumps != "random"
+        is_fixed = self.protocol.jumps != "random" or index == 0
         return self._first_step if is_fixed else self.sweep(self.protocol.step(index))
 
     def sweep(self, step: Step) -> Sweep:

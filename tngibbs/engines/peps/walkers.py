@@ -9,6 +9,7 @@ import numpy as np
 from tngibbs.engines.peps.dynamics import Dynamics, Sweep
 from tngibbs.engines.peps.network import Networks
 from tngibbs.engines.peps.schedule import run_levels
+from tngibbs.engines.peps.sectors import clear_false_sectors
 from tngibbs.engines.peps.star import Outcomes, Rules
 from tngibbs.engines.peps.strings import StringReader
 from tngibbs.errors import ComputationError
@@ -52,6 +53,11 @@ class Walkers:
             raise ComputationError(
                 "A trajectory's network vanished or overflowed. Raise engine.max_bond."
             )
+        return outcomes
+
+    def take_step(self, index: int, uniform: np.ndarray) -> Outcomes:
+        outcomes = self.apply(self._dynamics.step(index), uniform)
+        self.discarded += float(clear_false_sectors(self.networks).mean())
         return outcomes
 
     def values(self, reader: Any) -> np.ndarray:
