@@ -1,7 +1,7 @@
 """The star update against one that forms the whole enlarged centre, and the PEPO's scaling.
 
-The peer below is a plain simple update with the same weighting, the same gate cutoff and the same
-D. Both cool the open 4×4 ferromagnet on one thread; accuracy is judged on the 3×3 one, where the
+The peer below is a plain simple update with the same gate cutoff and the same D, blind to loops.
+Both cool the open 4×4 ferromagnet on one thread; accuracy is judged on the 3×3 one, where the
 dense engine knows the answer. Our time includes a measurement at every step, and the peer's does
 not.
 """
@@ -151,7 +151,7 @@ def main() -> None:
         "ratio": plain_seconds / seconds,
     } | errors
     print(row, flush=True)
-    common.report("pepo", [row, *(common.in_new_process(cool, side) for side in (16, 32))])
+    common.report("pepo", [row, *(common.in_new_process(cool, side) for side in (6, 12))])
 
 
 if __name__ == "__main__":

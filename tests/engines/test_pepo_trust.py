@@ -193,3 +193,26 @@ def test_a_run_stops_waiting_to_settle_if_it_never_has_a_value(monkeypatch):
     assert simulation.steps < 100
     with pytest.raises(ComputationError, match="It broke"):
         simulation.result()
+
+
+@pytest.mark.parametrize(
+    "edges",
+    [
+        [[0, 1], [0, 2], [1, 2]],
+        [[a, b] for b in range(4) for a in range(b)],
+        [[a, b] for a in (0, 1, 2) for b in (3, 4, 5)],
+    ],
+    ids=["triangle", "tetrahedron", "crossed plaquettes"],
+)
+def test_crowded_loops_are_in_the_estimate_and_warn(edges):
+    tables = {
+        "model": {"name": "transverse_field_ising", "J": -1, "lattice": "graph", "edges": edges},
+        "sampler": {"beta": 2},
+        "protocol": {"initial": "up", "steps": 6},
+        "measure": {"observables": "magnetization"},
+    }
+    found = oracle.simulate(**tables, engine={"name": "pepo", "bond_check": False})
+    exact = oracle.simulate(**tables).final["magnetization"]["z"]
+    error = abs(found.final["magnetization"]["z"] - exact)
+    assert error < 3 * found.diagnostics["error_estimate"]["magnetization"]
+    assert "Local values may be off" in " ".join(found.diagnostics["warnings"])

@@ -61,9 +61,11 @@ def _in_two_dimensions(
     spec: Spec, covering: Covering, settings: EngineSettings, source: str | None
 ) -> Choice:
     spread = correlation_spread(covering, spec.sampler.beta)
+    if spec.protocol.initial != "mixed":  # on its way, such a state may not be held by the fields
+        spread = max(spread, correlation_spread(covering, spec.sampler.beta, fields=False))
     evidence = f"A bond's correlation is passed on {spread:.2f} times"
     if spread <= _SPREAD_LIMIT:
-        return Choice("pepo", f"{evidence}, and a PEPO is sound up to {_SPREAD_LIMIT}.")
+        return Choice("pepo", f"{evidence}, and a PEPO is usually sound up to {_SPREAD_LIMIT}.")
     evidence += f", and a PEPO is in doubt past {_SPREAD_LIMIT}"
     obstacle = engine_class(PEPS, settings.lattice).obstacle(settings)
     if source:
@@ -77,13 +79,16 @@ def _in_two_dimensions(
     return Choice(PEPS, f"{evidence}.")
 
 
-def correlation_spread(covering: Covering, beta: float) -> float:
+def correlation_spread(covering: Covering, beta: float, fields: bool = True) -> float:
     """(z − 1) c, as a mean over the sites."""
     kinds = covering.kinds
     if len(covering.patches) > _MOST_PATCHES:
         kinds = tuple(np.random.default_rng(0).choice(kinds, _MOST_PATCHES))
-    counts = Counter(kinds)
-    total = sum(count * _spread(covering.patches[kind], beta) for kind, count in counts.items())
+    total = 0.0
+    for kind, count in Counter(kinds).items():
+        patch = covering.patches[kind]
+        terms = tuple(term for term in patch.terms if fields or len(term[0]) > 1)
+        total += count * _spread(PatchTerms(patch.sites, terms), beta)
     return total / len(kinds)
 
 

@@ -26,6 +26,11 @@ _MAY_BE_ABSENT = {"engine.update": EngineSpec().update}  # from a checkpoint of 
 
 
 def check_resumable(stored: Checkpoint, sampler: GibbsSampler, engine: str) -> None:
+    if stored.engine != engine:
+        raise InputError(
+            f"The checkpoint belongs to a different spec: its engine was {stored.engine}, and is "
+            f"now {engine}. Use another folder, or start anew with --overwrite."
+        )
     old, new = _MAY_BE_ABSENT | _dotted(stored.spec), _dotted(sampler.spec.to_dict())
     for key in sorted((old.keys() | new.keys()) - _MAY_CHANGE):
         before, now = old.get(key), new.get(key)
@@ -40,10 +45,10 @@ def check_resumable(stored: Checkpoint, sampler: GibbsSampler, engine: str) -> N
     # A user's envelope is stored by name only, so the jumps themselves are compared too.
     rates = stored.tree["rates"]
     same_jumps = rates.shape == sampler.rates.shape and np.allclose(rates, sampler.rates, rtol=1e-9)
-    if stored.engine != engine or not same_jumps:
+    if not same_jumps:
         raise InputError(
-            "The checkpoint belongs to a different spec: its engine or its envelope function "
-            "differs. Use another folder."
+            "The checkpoint belongs to a different spec: its envelope function differs. "
+            "Use another folder."
         )
 
 

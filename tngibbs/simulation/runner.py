@@ -1,5 +1,6 @@
 """`run`: a loop over a `Simulation`, with a folder for its checkpoints and its result."""
 
+import math
 import os
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, nullcontext
@@ -89,8 +90,11 @@ def complete(
     simulation.sampler.compile()  # before signals are made to wait
     checkpointer = Checkpointer(folder, checkpoint_every) if folder else None
     work = simulation.work(simulation.sampler.spec.protocol.steps)
+    last_sound = ""
     with checkpointer.signals if checkpointer else nullcontext(), closing(work):
         for done, energy in work:
+            if not math.isnan(energy):
+                last_sound = f" Step {done} was the last with an energy."
             if progress:
                 progress(done, energy)
             if checkpointer:
@@ -100,10 +104,10 @@ def complete(
     try:
         result = simulation.measure()
     except UnreliableStateError as error:
+        kept = ""
         if folder and checkpointer and not checkpointer.warnings:
-            kept = f"The checkpoint is kept in {folder / CHECKPOINT_FILE}."
-            raise UnreliableStateError(f"{error} {kept}") from None
-        raise
+            kept = f" The checkpoint is kept in {folder / CHECKPOINT_FILE}."
+        raise UnreliableStateError(f"{error}{last_sound}{kept}") from None
     result.diagnostics["warnings"] += checkpointer.warnings if checkpointer else []
     return result
 

@@ -78,6 +78,11 @@ def long_loop_effect(state: PEPOState) -> float:
     return min(_distance(state, state.by_clusters(1)), _WIDEST_GAP)
 
 
+def loop_effect(state: PEPOState) -> float:
+    """How far the state's values lie from those of belief propagation alone."""
+    return min(_distance(state, state.by_clusters(0)), _WIDEST_GAP)
+
+
 def _by_clusters(largest: _Rung, earlier_fault: str) -> Verdict:
     if largest.converges:
         return Verdict(largest.state, is_local=True)

@@ -9,11 +9,17 @@ import numpy as np
 from tngibbs.engines.base import EngineSettings, UnreliableStateError, only_fused
 from tngibbs.engines.gauged.engine import GaugedEngine
 from tngibbs.engines.gauged.network import Network
-from tngibbs.engines.pepo.checking import LARGEST_ERROR, Verdict, check, long_loop_effect
+from tngibbs.engines.pepo.checking import (
+    LARGEST_ERROR,
+    Verdict,
+    check,
+    long_loop_effect,
+    loop_effect,
+)
 from tngibbs.engines.pepo.cutting import LOOP_FLOOR, cut_bond, directions_worth_keeping
 from tngibbs.engines.pepo.error import RunningError
 from tngibbs.engines.pepo.infinite import InfiniteState
-from tngibbs.engines.pepo.loops import short_loops
+from tngibbs.engines.pepo.loops import has_crowded_loops, short_loops
 from tngibbs.engines.pepo.quimb_update import update_star_with_quimb
 from tngibbs.engines.pepo.refusal import refusal
 from tngibbs.engines.pepo.star import candidates, update_star
@@ -42,6 +48,7 @@ class PEPOEngine(GaugedEngine):
         self._loops = short_loops(settings.lattice)
         floors = {bond: LOOP_FLOOR for bond, loops in self._loops.items() if loops}
         super().__init__(settings, bloch, floors)
+        self._is_crowded = has_crowded_loops(settings.lattice)
         self._was_local = False
         self._error = RunningError(len(self._legs))
         self._stars: dict[Channel, StarGate] = {}
@@ -129,7 +136,7 @@ class PEPOEngine(GaugedEngine):
 
     def local_error(self) -> float:
         self.state()  # checking it adds the long loops' part
-        return self._error.from_cuts + self._error.from_loops
+        return self._error.total
 
     def refusal(self, cause: str) -> UnreliableStateError:
         return refusal(self._settings.lattice, cause)
@@ -148,6 +155,8 @@ class PEPOEngine(GaugedEngine):
             self._error.from_loops = max(self._error.from_loops, LARGEST_ERROR)
         else:
             self._error.record_long_loops(long_loop_effect(verdict.state))
+            if self._is_crowded:
+                self._error.record_crowded_loops(loop_effect(verdict.state))
         if verdict.fault or self._error.from_loops <= LARGEST_ERROR:
             return verdict
         return verdict._replace(

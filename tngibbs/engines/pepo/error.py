@@ -3,6 +3,9 @@
 It has two parts. Each step adds the error of its own cuts, as their short loops measure it. What
 longer loops add to a value, the cuts do not see, so a share of that counts as error too. The
 sampler forgets an error as it forgets anything else, at a rate that its gates give.
+
+Where short loops crowd one another, the cuts miss much of their effect too, and no larger cluster
+shows it. There the estimate is at least a share of all that the loops add.
 """
 
 import numpy as np
@@ -12,6 +15,8 @@ _CUT_FACTOR = 1.5  # the error of a short string, over that of the cuts in their
 _UNSEEN_SHARE = 0.5  # of what the long loops add to a value
 _COLLECTIVE_SLOWING = 4  # long loops matter where spins move together, more slowly than one does
 
+_CROWDED_SHARE = 0.4  # on a tetrahedron, an octahedron and their like, up to all of it is error
+
 
 class RunningError:
     """Each part is the error of a Pauli string on one site or one bond."""
@@ -20,6 +25,7 @@ class RunningError:
         self._sites = sites
         self.from_cuts = 0.0
         self.from_loops = 0.0
+        self.from_crowding = 0.0
         self._begin_step()
 
     def _begin_step(self) -> None:
@@ -41,14 +47,25 @@ class RunningError:
         memory = min(1.0, float(self._memories.max()))
         self.from_cuts = memory * self.from_cuts + _CUT_FACTOR * added
         self.from_loops *= memory ** (1 / _COLLECTIVE_SLOWING)
+        self.from_crowding *= memory ** (1 / _COLLECTIVE_SLOWING)
         self._begin_step()
 
     def record_long_loops(self, effect: float) -> None:
         """`effect` is what loops longer than a bond's own add to the present state's values."""
         self.from_loops = max(self.from_loops, _UNSEEN_SHARE * effect)
 
+    def record_crowded_loops(self, effect: float) -> None:
+        """`effect` is what all loops add to the present state's values."""
+        self.from_crowding = max(self.from_crowding, _CROWDED_SHARE * effect)
+
+    @property
+    def total(self) -> float:
+        return max(self.from_cuts + self.from_loops, self.from_crowding)
+
     def snapshot(self) -> dict[str, float]:
-        return {"from_cuts": self.from_cuts, "from_loops": self.from_loops}
+        parts = {"from_cuts": self.from_cuts, "from_loops": self.from_loops}
+        return parts | {"from_crowding": self.from_crowding}
 
     def restore(self, snapshot: dict[str, float]) -> None:
         self.from_cuts, self.from_loops = snapshot["from_cuts"], snapshot["from_loops"]
+        self.from_crowding = snapshot["from_crowding"]

@@ -5,6 +5,7 @@ c───d       The bond from a to b is cut open, in the operator and in its a
 a─ ─b       What remains measures a change of the bond by its effect on the loop's sites.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from functools import cache, reduce
 
@@ -30,6 +31,16 @@ def short_loops(lattice: Lattice) -> dict[tuple[int, int], list[Loop]]:
             paths = [] if lattice.kind == "chain" else _detours(lattice.neighbours, start, end)
             found[start, tensor_of[end]] = [tuple(tensor_of[a] for a in path) for path in paths]
     return found
+
+
+def has_crowded_loops(lattice: Lattice) -> bool:
+    """Whether there is a triangle, or two plaquettes that share more than one bond."""
+    neighbours = lattice.neighbours
+    for site, near in enumerate(neighbours):
+        ways = Counter(far for other in near for far in neighbours[other] if far != site)
+        if any(far in near or count > 2 for far, count in ways.items()):
+            return True
+    return False
 
 
 def _detours(neighbours: Sequence[Sequence[int]], start: int, end: int) -> list[Loop]:
