@@ -151,7 +151,7 @@ def main() -> None:
         "ratio": plain_seconds / seconds,
     } | errors
     print(row, flush=True)
-    common.report("pepo", [row, *(common.in_new_process(cool, side) for side in (6, 12))])
+    common.report("pepo", [row, *(common.in_new_process(cool, side) for side in (16, 32))])
 
 
 if __name__ == "__main__":
