@@ -80,10 +80,10 @@ class QuimbLoop:
         self.tensors[site].modify(data=tensor.data, inds=tensor.inds)
 
     def advance(self, dynamics: Dynamics, uniform: np.ndarray) -> None:
-        sweep = dynamics.step(0)
-        for level in sweep.levels:
-            for k in level.operations:
-                self.update(sweep.centres[k], sweep.gates[k].operators, uniform[k])
+        draws = zip(dynamics.step(0).gates, uniform, strict=True)
+        for layer in dynamics.protocol.layers:
+            for centre, (gate, number) in zip(layer, draws, strict=False):
+                self.update(centre, gate.operators, number)
             self.network.gauge_all_simple_(max_iterations=1, gauges=self.gauges)
 
     def spins(self) -> np.ndarray:
