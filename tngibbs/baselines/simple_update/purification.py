@@ -39,6 +39,8 @@ class Purification:
 
     def regauge(self, sweeps: int = _GAUGE_SWEEPS, tolerance: float = GAUGE_TOLERANCE) -> bool:
         """Bring the gauges towards their fixed point, and say whether they have reached it."""
+        if not self.network.inner_inds():  # quimb 1.15 cannot gauge a network with no bond
+            return True
         report: dict[str, Any] = {}
         self.network.gauge_all_simple_(
             max_iterations=sweeps, tol=tolerance, gauges=self.gauges, info=report
