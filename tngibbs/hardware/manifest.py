@@ -13,7 +13,8 @@ from tngibbs.reports.summary import describe, value_table
 from tngibbs.reports.tables import Summary
 from tngibbs.specs.building import build_observables
 from tngibbs.specs.model import build_model
-from tngibbs.specs.spec import SamplerSpec, Spec
+from tngibbs.specs.sampler import SamplerSpec
+from tngibbs.specs.spec import Spec
 
 FORMAT = 1
 MANIFEST_FILE = "manifest.json"

@@ -68,7 +68,7 @@ def run_summary(result: Mapping[str, Any]) -> Summary:
     lines: Summary = [
         describe(spec),
         f"{protocol['channel']} channel, {protocol['jumps']} jumps, tau = {protocol['tau']:g}, "
-        f"radius {sampler['radius']}, {sampler['envelope']} envelope",
+        f"radius {sampler['radius']}, {_envelope(sampler)}",
         "",
         [["step", "time", "energy density"], *rows],
         "",
@@ -86,6 +86,11 @@ def run_summary(result: Mapping[str, Any]) -> Summary:
     if diagnostics["warnings"]:
         lines.append(f"Warnings: {len(diagnostics['warnings'])}.")
     return lines
+
+
+def _envelope(sampler: Mapping[str, Any]) -> str:
+    given = [f" of {key} {sampler[key]:g}" for key in ("softness", "width") if key in sampler]
+    return "".join([f"{sampler['envelope']} envelope", *given])
 
 
 def gadget_table(gadgets: Sequence[Mapping[str, Any]]) -> Summary:

@@ -1,30 +1,50 @@
 """Envelopes q(ν), kept as logarithms: q and exp(−βν/4) overflow one by one at large β."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from tngibbs.errors import InputError
 
-Envelope = str | Callable[[np.ndarray], np.ndarray]
-"""A name, or q as a function of an array of Bohr frequencies ν."""
 
-_LOG_ENVELOPES: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {
-    "gaussian": lambda nu, beta: -((beta * nu) ** 2) / 8,
-    "flat": lambda nu, beta: np.zeros_like(nu),
-    "metropolis": lambda nu, beta: -np.hypot(1, beta * nu) / 4,
-    "fixed_gaussian": lambda nu, beta: -(nu**2) / 2,
+class NamedEnvelope(NamedTuple):
+    """One of `ENVELOPE_NAMES`. A `parameter` of None stands for its default."""
+
+    name: str
+    parameter: float | None = None
+
+
+Envelope = str | NamedEnvelope | Callable[[np.ndarray], np.ndarray]
+"""A name, with or without its parameter, or q as a function of an array of Bohr frequencies ν."""
+
+_LOG_ENVELOPES: dict[str, Callable[[np.ndarray, float, float], np.ndarray]] = {
+    "gaussian": lambda nu, beta, width: -((beta * nu / width) ** 2) / 8,
+    "flat": lambda nu, beta, _: np.zeros_like(nu),
+    "metropolis": lambda nu, beta, _: -np.hypot(1, beta * nu) / 4,
+    "soft_metropolis": lambda nu, beta, softness: (softness - np.hypot(softness, beta * nu)) / 4,
+    "fixed_gaussian": lambda nu, beta, width: -((nu / width) ** 2) / 2,
 }
 ENVELOPE_NAMES = tuple(_LOG_ENVELOPES)
+
+PARAMETERS = {
+    "gaussian": ("width", 1.0),
+    "fixed_gaussian": ("width", 1.0),
+    "soft_metropolis": ("softness", 4.0),
+}
+"""For each envelope that takes a parameter, its key in [sampler] and its default."""
 
 
 def filter_weights(envelope: Envelope, frequencies: np.ndarray, beta: float) -> np.ndarray:
     """q(ν) exp(−βν/4) on the antisymmetric matrix of Bohr frequencies; inf where it overflows."""
     with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-        if isinstance(envelope, str):
-            return np.exp(_LOG_ENVELOPES[envelope](frequencies, beta) - beta * frequencies / 4)
-        values = _call(envelope, frequencies)
-        return np.sign(values) * np.exp(np.log(np.abs(values)) - beta * frequencies / 4)
+        if callable(envelope):
+            values = _call(envelope, frequencies)
+            return np.sign(values) * np.exp(np.log(np.abs(values)) - beta * frequencies / 4)
+        name, parameter = NamedEnvelope(envelope) if isinstance(envelope, str) else envelope
+        _, default = PARAMETERS.get(name, ("", 0.0))
+        logarithms = _LOG_ENVELOPES[name](frequencies, beta, parameter or default)
+        return np.exp(logarithms - beta * frequencies / 4)
 
 
 def _call(envelope: Callable[[np.ndarray], np.ndarray], frequencies: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from tngibbs.sampler.channels import Channel, KrausChannel, LindbladChannel
 from tngibbs.sampler.jumps import Jump
 from tngibbs.sampler.polar import remove_polar_factor
 
-_USUAL_RATE = 1.5  # of ‖L‖²: the Gaussian envelope stays under it for every model
+_USUAL_RATE = 1.5  # of ‖L‖²: the default envelope stays under it for every model
 _LARGEST_STEP = 1e3  # of τ‖L‖²: past it a step is neither accurate nor quick to exponentiate
 
 

@@ -18,7 +18,8 @@ from tngibbs.machine.threads import one_blas_thread
 from tngibbs.sampler.jumps import PatchJumps
 from tngibbs.sampler.patches import Covering
 from tngibbs.sampler.protocol import Protocol
-from tngibbs.specs.spec import CompileSpec, Spec
+from tngibbs.specs.hardware import CompileSpec
+from tngibbs.specs.spec import Spec
 
 MAX_GADGET_SITES = 5
 POOR_FIT = 0.25

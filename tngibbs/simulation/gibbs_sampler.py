@@ -22,6 +22,7 @@ from tngibbs.simulation.resources import patch_memory
 from tngibbs.specs.building import build_covering, build_observables, with_defaults
 from tngibbs.specs.checks import frozen_warnings
 from tngibbs.specs.couplings import coupling_matrix
+from tngibbs.specs.sampler import envelope_of
 from tngibbs.specs.spec import Spec, checked
 
 if TYPE_CHECKING:
@@ -83,7 +84,7 @@ class GibbsSampler:
         table = spec.sampler
         couplings = [coupling_matrix(coupling) for coupling in table.couplings]
         self.patch_jumps = [
-            build_jumps(patch, table.beta, table.envelope, couplings, table.normalize)
+            build_jumps(patch, table.beta, envelope_of(table), couplings, table.normalize)
             for patch in covering.patches
         ]
         self.rates = np.array([jump.rate for patch in self.patch_jumps for jump in patch.jumps])

@@ -8,7 +8,7 @@ import numpy as np
 from tngibbs.errors import InputError
 from tngibbs.simulation.checkpoint import Checkpoint
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
-from tngibbs.specs.spec import EngineSpec
+from tngibbs.specs.engine import EngineSpec
 
 _MAY_CHANGE = {
     "protocol.steps",

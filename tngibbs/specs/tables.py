@@ -1,5 +1,6 @@
 """The base of the spec's tables: forgiving about spelling, strict about meaning."""
 
+import os
 import re
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar
@@ -27,6 +28,11 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
+def _path(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+AsPath = BeforeValidator(_path)
 Name = BeforeValidator(canonical)
 OneOrMore = BeforeValidator(_listed)
 Real = Annotated[float, BeforeValidator(_number)]

@@ -1,0 +1,59 @@
+"""The [engine] table."""
+
+from typing import Annotated, ClassVar, Literal
+
+from pydantic import Field
+
+from tngibbs.specs.tables import Integer, Name, Real, Table
+
+EngineName = Literal["auto", "dense", "mpo", "pepo", "trajectories", "peps_trajectories"]
+
+
+class EngineSpec(Table):
+    """The [engine] table: the simulator and its accuracy. docs/engines.md compares them.
+
+    Parameters
+    ----------
+    name : {"auto", "dense", "mpo", "pepo", "trajectories", "peps_trajectories"}
+    update : {"fused", "quimb"}
+        How an MPO or a PEPO takes a gate: by our kernels, or by quimb's own slower methods.
+    max_bond : int, optional
+        The largest bond dimension. Left out, it is 32 for an MPO, 4 for a PEPO and 3 for a PEPS.
+    cutoff : float
+        Singular values below this share of the largest are dropped.
+    boundary_bond : int
+        For a PEPO, the bond dimension of the environments.
+    gate_cutoff : float
+        For a PEPO, the share of a gate's effect that its decomposition may drop.
+    bond_check : bool
+        For a PEPO or a PEPS, also run at a lower bond dimension, and report the drift.
+    samples : int, optional
+        The number of trajectories. Giving it makes "auto" choose them. Left out, it is 1000 for
+        state vectors, and 16 to 256 for PEPS.
+    precision : float, optional
+        For PEPS trajectories, the standard error wanted in the energy density.
+    plaquettes : bool, optional
+        For PEPS trajectories, whether loops enter the outcomes' probabilities. Left out, they do
+        where the gates entangle enough for it to matter.
+    batch : int, optional
+        How many trajectories are evolved together. It changes no random number.
+
+    Examples
+    --------
+    >>> EngineSpec(name="mpo", max_bond=64).update
+    'fused'
+    """
+
+    prefix: ClassVar[str] = "engine."
+
+    name: Annotated[EngineName, Name] = "auto"
+    update: Annotated[Literal["fused", "quimb"], Name] = "fused"
+    max_bond: Integer | None = Field(default=None, ge=1, le=10**6)
+    cutoff: Real = Field(default=1e-8, ge=0, lt=1)
+    boundary_bond: Integer = Field(default=16, ge=2, le=1024)
+    gate_cutoff: Real = Field(default=1e-4, ge=0, lt=1)
+    bond_check: bool = True
+    samples: Integer | None = Field(default=None, ge=2, le=10**7)
+    precision: Real | None = Field(default=None, gt=0)
+    plaquettes: bool | None = None
+    batch: Integer | None = Field(default=None, ge=1, le=10**6)

@@ -1,0 +1,75 @@
+"""The [protocol] table."""
+
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import Field, PlainSerializer, PlainValidator, TypeAdapter
+
+from tngibbs.specs.tables import AsPath, Integer, Name, Real, Table
+
+MAX_STEPS = 10_000_000
+
+
+def _initial(value: Any) -> str | tuple[tuple[float, float, float], ...]:
+    if isinstance(value, str):
+        return value.strip().lower()
+    try:
+        vectors = [value] if value and isinstance(value[0], int | float) else value
+        return TypeAdapter(
+            tuple[tuple[float, float, float], ...], config={"allow_inf_nan": False}
+        ).validate_python(vectors)
+    except (TypeError, ValueError, KeyError):
+        raise ValueError(
+            "it must be a name such as 'up', a quoted pattern such as '01', or Bloch vectors"
+        ) from None
+
+
+class ProtocolSpec(Table):
+    """The [protocol] table: how the jumps become steps, and where they start.
+
+    Parameters
+    ----------
+    channel : {"balanced", "dilation", "exponential"}
+        The gadget. "dilation" is the paper's.
+    jumps : {"average", "all", "random"}
+        At each site a step takes the mean over the couplings, all in turn, or one at random.
+    tau : float, optional
+        The length of a step. Left out, it is a safe one for the channel.
+    steps : int, optional
+        Left out, a run goes on until the energy has settled.
+    tolerance : float
+        Without `steps`, the change in the energy density that may remain.
+    max_steps : int
+        Without `steps`, when to give up, with a warning.
+    order : {"sweep", "layers"}, optional
+        Site by site, or in groups of disjoint patches.
+    initial : str or sequence
+        A product state: a name such as "up", a pattern such as "01", or Bloch vectors.
+    initial_state : str or Path, optional
+        The folder of an earlier run on the same lattice, to start from its state instead.
+    seed : int
+        For random jumps, circuits and trajectories.
+
+    Examples
+    --------
+    The paper's protocol:
+
+    >>> ProtocolSpec(channel="dilation", tau=0.1, steps=100).jumps
+    'average'
+    """
+
+    prefix: ClassVar[str] = "protocol."
+
+    channel: Annotated[Literal["balanced", "dilation", "exponential"], Name] = "balanced"
+    jumps: Annotated[Literal["average", "all", "random"], Name] = "average"
+    tau: Real | None = Field(default=None, gt=0)
+    steps: Integer | None = Field(default=None, ge=0, le=MAX_STEPS)
+    tolerance: Real = Field(default=1e-7, gt=0)
+    max_steps: Integer = Field(default=2000, ge=1, le=MAX_STEPS)
+    order: Annotated[Literal["sweep", "layers"] | None, Name] = None
+    initial: Annotated[
+        str | tuple[tuple[float, float, float], ...],
+        PlainValidator(_initial),
+        PlainSerializer(lambda state: state),
+    ] = "mixed"
+    initial_state: Annotated[str | None, AsPath] = Field(default=None, min_length=1)
+    seed: Integer = Field(default=0, ge=0, lt=2**63)
