@@ -1,3 +1,4 @@
+import pytest
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -9,3 +10,16 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+_WITH_THE_GIBBS_CHECK = ("thermal", "test_docs.py")
+
+
+@pytest.fixture(autouse=True)
+def gibbs_check_only_where_it_is_tested(request, monkeypatch):
+    """Other tests stop far from the Gibbs state on purpose, and thousands of checks would double
+    the suite's time. They get the check by `measure.gibbs_check = true`."""
+    if not set(request.path.parts[-2:]) & set(_WITH_THE_GIBBS_CHECK):
+        monkeypatch.setattr(
+            "tngibbs.simulation.simulation.wants_gibbs_check",
+            lambda spec: bool(spec.measure.gibbs_check),
+        )

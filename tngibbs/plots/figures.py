@@ -14,7 +14,7 @@ from tngibbs.analysis.comparison import COMPARISON_FILE, Comparison, label
 from tngibbs.errors import InputError
 from tngibbs.plots.heat_maps import domains, lattice_maps
 from tngibbs.plots.sweep_plots import plot_sweep
-from tngibbs.reports.summary import title
+from tngibbs.reports.summary import gibbs_distances, title
 from tngibbs.simulation.result import RESULT_FILE, Result, load_result
 from tngibbs.sweeps.sweep import SWEEP_FILE, Sweep
 
@@ -60,6 +60,8 @@ def plot(result: Result | Comparison | Sweep) -> Figure:
         panels.append(domains)
     figure = Figure(figsize=(4.2 * len(panels), 3.6), layout="constrained")
     figure.suptitle(title(result.spec))
+    if "gibbs_distance" in result.diagnostics:
+        figure.supxlabel(gibbs_distances(result.diagnostics), size="small", wrap=True)
     for draw, axes in zip(panels, figure.subplots(1, len(panels)), strict=True):
         draw(axes, result)
         if not axes.images:
@@ -119,7 +121,10 @@ def _convergence(axes: Axes, result: Result) -> None:
     distance = _with_gaps(result.history["energy_density"]) - target
     if not result.gibbs:  # the last step's distance from itself is only rounding
         distance[-1] = 0
-    _magnitudes(axes, result.history["time"], distance, fmt=".-", color=_RUN)
+    _magnitudes(axes, result.history["time"], distance, fmt=".-", color=_RUN, label="sampler")
+    estimate = result.diagnostics.get("gibbs_distance", {}).get("energy_density")
+    if estimate and not result.gibbs:
+        axes.axhline(estimate, color=_EXACT, ls="--", label="distance from the Gibbs state")
     name = "Gibbs" if result.gibbs else "final"
     axes.set(xlabel="time $t$ = steps × τ", ylabel=rf"$|E - E_\mathrm{{{name}}}|$")
 

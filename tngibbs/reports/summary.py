@@ -81,7 +81,9 @@ def run_summary(result: Mapping[str, Any]) -> Summary:
     lines += [_settling(history["step"][-1], diagnostics), _engine(result["engine"], diagnostics)]
     lines += [diagnostics["engine_reason"]] if "engine_reason" in diagnostics else []
     lines += _cross_checks(diagnostics)
-    if "gibbs" not in result:
+    if "gibbs_distance" in diagnostics:
+        lines.append(gibbs_distances(diagnostics))
+    elif "gibbs" not in result:
         lines.append("`tngibbs compare` gives the distance from the Gibbs state.")
     if diagnostics["warnings"]:
         lines.append(f"Warnings: {len(diagnostics['warnings'])}.")
@@ -91,6 +93,14 @@ def run_summary(result: Mapping[str, Any]) -> Summary:
 def _envelope(sampler: Mapping[str, Any]) -> str:
     given = [f" of {key} {sampler[key]:g}" for key in ("softness", "width") if key in sampler]
     return "".join([f"{sampler['envelope']} envelope", *given])
+
+
+def gibbs_distances(diagnostics: Mapping[str, Any]) -> str:
+    sizes = ", ".join(
+        f"{key.replace('_', ' ')} {'unknown' if size is None else format(size, '.0e')}"
+        for key, size in diagnostics["gibbs_distance"].items()
+    )
+    return f"Distance from the Gibbs state, by {diagnostics['gibbs_check']['method']}: {sizes}"
 
 
 def gadget_table(gadgets: Sequence[Mapping[str, Any]]) -> Summary:

@@ -7,6 +7,7 @@ import time
 from collections.abc import Generator
 from contextlib import closing
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from tngibbs.baselines.exact import ExactGibbsState
@@ -20,12 +21,13 @@ from tngibbs.simulation.checkpoint import Checkpoint
 from tngibbs.simulation.density_evolution import DensityEvolution
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
 from tngibbs.simulation.initial import engine_of, into_spec
-from tngibbs.simulation.resources import choice_for, run_memory, with_engine_defaults
+from tngibbs.simulation.resources import can_run, choice_for, run_memory, with_engine_defaults
 from tngibbs.simulation.result import Result
 from tngibbs.simulation.resuming import check_resumable
 from tngibbs.simulation.stored import earlier_state
+from tngibbs.simulation.thermal.check import GibbsCheck
 from tngibbs.simulation.trajectory_evolution import TrajectoryEvolution
-from tngibbs.specs.building import build_covering
+from tngibbs.specs.building import build_covering, wants_gibbs_check
 from tngibbs.specs.spec import Spec, checked
 
 if TYPE_CHECKING:
@@ -81,6 +83,8 @@ class Simulation:
     def __init__(self, spec: Spec, initial: Any = None) -> None:
         stored = initial if isinstance(initial, Checkpoint) else None  # from `run`, to resume
         spec, initial = into_spec(checked(spec), None if stored else initial)
+
+        self._given = spec
 
         # Diagonalizing the patches can take minutes, so whatever can be refused comes before it.
         covering = build_covering(spec)
@@ -241,13 +245,22 @@ class Simulation:
         if not self._was_asked_to_settle:  # so that the result's spec repeats what was done
             spec = spec.updated({"protocol.steps": self.steps})
         observables = sampler.observables
-        return replace(
+        result = replace(
             measured,
             spec=spec.to_dict(),
             history={"step": steps, "time": times, **measured.history},
             diagnostics=diagnostics,
             gibbs=observables.measure(ExactGibbsState(observables)) if spec.measure.exact else None,
         )
+        if wants_gibbs_check(spec):
+            found, warnings = self._gibbs_check(result, self._initial_loss is None)
+            diagnostics |= found
+            result.diagnostics["warnings"] += warnings
+        return result
+
+    @cached_property
+    def _gibbs_check(self) -> GibbsCheck:
+        return GibbsCheck(self.sampler, self._given, can_run)
 
     def _work_through(self, total_steps: int | None) -> None:
         self.sampler.compile()  # it may take minutes, and Ctrl-C should not wait for that

@@ -40,6 +40,10 @@ def wants_exact(spec: Spec, sites: int) -> bool:
     return sites <= _EXACT_BY_DEFAULT if spec.measure.exact is None else spec.measure.exact
 
 
+def wants_gibbs_check(spec: Spec) -> bool:
+    return spec.measure.gibbs_check is not False
+
+
 def model_defaults(spec: Spec) -> dict[str, Any]:
     values = {**parameters_of(spec.model), "size": shape_of(spec.model)}
     return {f"model.{key}": value for key, value in values.items()}

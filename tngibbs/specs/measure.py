@@ -18,6 +18,9 @@ class MeasureSpec(Table):
         Pauli strings, such as "Z3 Z4".
     exact : bool, optional
         Add the Gibbs values by exact diagonalization. Left out, that is done up to 12 sites.
+    gibbs_check : bool, optional
+        False skips the estimate of each observable's distance from its Gibbs value, and with it the
+        warning that a result is not thermal.
 
     Examples
     --------
@@ -30,3 +33,4 @@ class MeasureSpec(Table):
     observables: Annotated[tuple[Annotated[Observable, Name], ...], OneOrMore] = ("energy_density",)
     paulis: Annotated[tuple[str, ...], OneOrMore] = ()
     exact: bool | None = None
+    gibbs_check: bool | None = None

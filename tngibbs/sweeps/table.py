@@ -17,7 +17,7 @@ def result_cells(home: Path) -> dict[str, Any]:
             cells[(label if label[0] == "<" else label.replace(" ", "_")) + suffix] = value
     kept = ("settled", "max_bond", "discarded_weight", "cz_per_site")
     cells |= {key: result.diagnostics[key] for key in kept if key in result.diagnostics}
-    for key in ("error_estimate", "bias"):
+    for key in ("error_estimate", "bias", "gibbs_distance"):
         if key in result.diagnostics:
             cells[key] = result.diagnostics[key]["energy_density"]
     return cells | {"warnings": " ".join(result.diagnostics["warnings"])}
