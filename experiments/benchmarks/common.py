@@ -61,8 +61,8 @@ def transfer_matrix(kraus: np.ndarray) -> np.ndarray:
 
 
 def timed_run(**tables: dict) -> tuple[tngibbs.Result, float]:
-    """A whole run, with its set-up and its measurement at every step."""
-    spec = tngibbs.Spec(**{"measure": {"exact": False}} | tables)
+    """A whole run, with its set-up and its energy at every step. No peer has the Gibbs check."""
+    spec = tngibbs.Spec(**{"measure": {"exact": False, "gibbs_check": False}} | tables)
     start = time.perf_counter()
     return tngibbs.run(spec), time.perf_counter() - start
 

@@ -33,7 +33,7 @@ def covering_of(terms=ONE_WAY, radius=1, **lattice):
 )
 def test_every_site_of_a_closed_cluster_has_the_patch_of_the_bulk(lattice, radius):
     covering = covering_of(radius=radius, **lattice)
-    [cluster] = cut_clusters(covering)
+    [cluster] = cut_clusters(covering, whole_patches=True)
     bulk = covering.patches[covering.kinds[covering.hamiltonian.lattice.centre]]
     assert cover(cluster.hamiltonian, radius).patches == (bulk,)
 

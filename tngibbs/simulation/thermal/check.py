@@ -14,7 +14,7 @@ from tngibbs.simulation.thermal.limits import Sizes, by_observable, excess, size
 from tngibbs.simulation.thermal.trials import Bench, Variant
 from tngibbs.specs.spec import Spec
 
-_REPRODUCED = 0.2  # a cluster that shows less than this share of the distance cannot explain it
+_REPRODUCED = 0.05  # a cluster that shows less than this share of the distance cannot explain it
 _NAMES = {"paulis": "Pauli strings"}
 _WITHOUT = {"noise": "without [noise]", "compile": "with ideal gadgets in place of [compile]"}
 
@@ -32,7 +32,9 @@ class GibbsCheck:
 
     def __init__(self, sampler: GibbsSampler, given: Spec, accepts: Callable[[Spec], bool]) -> None:
         self._sampler, self._given, self._accepts = sampler, given, accepts
-        clusters = cut_clusters(sampler.covering, list(sampler.observables.paulis.values()))
+        strings = list(sampler.observables.paulis.values())
+        has_own_gadgets = bool(given.compile) or given.protocol.channel == "tuned"
+        clusters = cut_clusters(sampler.covering, strings, whole_patches=has_own_gadgets)
         self._benches = [Bench(sampler, cluster) for cluster in clusters]
 
     def __call__(self, result: Result, is_product_start: bool) -> Check:
@@ -57,7 +59,7 @@ class GibbsCheck:
     def _method(self, distance: Distance) -> str:
         count, name = len(self._benches), self._benches[0].cluster.name
         clusters = name if count == 1 else f"{count} clusters, each {name}"
-        names = {"exact": "exact values", "clusters": clusters}
+        names = {"exact": "exact values", "sampled": "quantum Monte Carlo", "clusters": clusters}
         return " and ".join(
             names[source] for source in names if source in distance.sources.values()
         )
@@ -78,11 +80,13 @@ class GibbsCheck:
 
         bench = max(self._benches, key=excess_on)
         symptom = f"Not thermal: {_symptoms(distance, large)}."
-        if excess_on(bench) < _REPRODUCED * excess({k: distance.sizes[k] for k in large}, large):
-            cause, text = _beyond_the_cluster(result, large, is_product_start)
+        shown = excess_on(bench) / excess({key: distance.sizes[key] for key in large}, large)
+        if shown < _REPRODUCED:
+            cause, text = _beyond_the_cluster(result, distance, large, is_product_start)
             return details | {"cause": cause}, f"{symptom} {text}"
         given = self._given.updated({"protocol.steps": result.spec["protocol"].get("steps")})
-        found = diagnose(bench, given, large, steps, self._accepts)
+        limits = {key: min(1.0, shown) * limit for key, limit in large.items()}
+        found = diagnose(bench, given, limits, steps, self._accepts)
         remedies = [self._stored(remedy) for remedy in found.remedies]
         text = f"{symptom} The main cause is {self._cause(found.cause, steps)}."
         text += self._advice(found, bench, large)
@@ -162,7 +166,7 @@ def _symptoms(distance: Distance, large: Mapping[str, float]) -> str:
     parts: list[str] = []
     for key in (key for key in distance.sizes if key in large):
         size = distance.sizes[key]
-        about = "about " if distance.sources[key] == "clusters" else ""
+        about = "" if distance.sources[key] == "exact" else "about "
         verb = "" if parts else "are off " if key == "paulis" else "is off "
         parts.append(f"the {_name(key)} {verb}by {about}{size:.1e}")
         if key == "energy_density" and abs(distance.thermal_energy) > large[key]:
@@ -170,18 +174,21 @@ def _symptoms(distance: Distance, large: Mapping[str, float]) -> str:
     return ", ".join(parts)
 
 
-def _beyond_the_cluster(result: Result, large: Sizes, is_product_start: bool) -> tuple[str, str]:
+def _beyond_the_cluster(
+    result: Result, distance: Distance, large: Sizes, is_product_start: bool
+) -> tuple[str, str]:
     """The cause of a distance that the same protocol does not leave on a cluster."""
     if "magnetization" in large and "energy_density" not in large:
         return "time", (
             "The cause is the finite time: the lattice keeps an order that a small cluster loses, "
             "and that the Gibbs state averages away. protocol.initial = 'mixed' favours no order."
         )
-    if not result.diagnostics["settled"]:
+    if distance.is_lagging or not result.diagnostics["settled"]:
         start = "" if is_product_start else " from the given state"
         return "time", (
             f"The cause is the finite time: the run is still on its way{start}, where a small "
-            "cluster has settled. Take more steps."
+            "cluster has settled. Take more steps; an ordered phase is reached sooner from an "
+            "ordered protocol.initial."
         )
     if result.spec["protocol"]["jumps"] == "random":
         return "random", (
@@ -189,6 +196,6 @@ def _beyond_the_cluster(result: Result, large: Sizes, is_product_start: bool) ->
             "protocol.jumps = 'average', is closer."
         )
     return "unknown", (
-        "A small cluster does not show this, so the cause may be the engine's own error. "
-        "`tngibbs compare` splits the error at full size."
+        "A small cluster does not show this, so the cause may be the engine's own error, or "
+        "domain walls in an ordered phase. `tngibbs compare` splits the error at full size."
     )

@@ -1,14 +1,16 @@
 """Small clusters that stand in for a large model, with that model's own coefficients.
 
-A piece of a chain or of a square lattice is closed on itself, so that every site keeps all its
-neighbours. The square lattice folds onto its smallest torus with whole stars and two sublattices:
+A piece of a chain or a ladder is closed on itself, so that every site keeps its neighbours. Other
+lattices give an open piece. Tuned and compiled gadgets need whole patches, so for them the square
+lattice folds onto its smallest torus with whole stars and two sublattices:
 
     0 1 2 3 0 1
     4 5 6 7 4 5
     2 3 0 1 2 3
     6 7 4 5 6 7
 
-Any other graph gives an open piece.
+That torus is the second choice, because it orders too easily: near a transition it shows a tenth
+of the radius error, where the open piece shows about half.
 """
 
 from collections.abc import Callable, Sequence
@@ -59,7 +61,9 @@ class _Folded(Lattice):
         return self.by_direction
 
 
-def cut_clusters(covering: Covering, strings: Sequence[PauliString] = ()) -> list[Cluster]:
+def cut_clusters(
+    covering: Covering, strings: Sequence[PauliString] = (), whole_patches: bool = False
+) -> list[Cluster]:
     """One cluster of a uniform model, and several of a disordered one.
 
     A few `strings` are each measured where they lie. Many are measured everywhere.
@@ -67,7 +71,9 @@ def cut_clusters(covering: Covering, strings: Sequence[PauliString] = ()) -> lis
     hamiltonian, lattice = covering.hamiltonian, covering.hamiltonian.lattice
     if lattice.sites <= SITES:
         return [Cluster(hamiltonian, tuple(range(lattice.sites)), "the whole system")]
-    cut, centres = _closed if lattice.shape else _open, _centres(covering)
+    is_narrow = min((1, *lattice.shape)[-2:]) <= 2
+    cut = _closed if lattice.shape and (is_narrow or whole_patches) else _open
+    centres = _centres(covering)
     strings = [string for string in strings if string]
     firsts = dict.fromkeys((string[0][0] for string in strings), 0.0)
     in_place = len(centres) > 1 and len(firsts) <= _MOST_PLACES
@@ -172,8 +178,16 @@ def _closed(hamiltonian: Hamiltonian, centre: int, share: float) -> Cluster:
 
 
 def _open(hamiltonian: Hamiltonian, centre: int, share: float) -> Cluster:
+    """The centre's star, and then the sites with the most bonds to those that are chosen."""
     lattice = hamiltonian.lattice
-    sites = sorted(list(lattice.distances(centre, SITES))[:SITES])
+    near, sites = lattice.distances(centre, SITES), [centre]
+
+    def closeness(site: int) -> tuple[bool, int]:
+        return near[site] == 1, sum(other in sites for other in lattice.neighbours[site])
+
+    while len(sites) < min(SITES, len(near)):
+        sites.append(max((site for site in near if site not in sites), key=closeness))
+    sites.sort()
     place = {site: index for index, site in enumerate(sites)}
     bonds = [(place[a], place[b]) for a in sites for b in lattice.neighbours[a] if a < b in place]
     piece = Hamiltonian(graph(bonds, len(sites)), hamiltonian.inside(sites))

@@ -1,12 +1,15 @@
 """Each observable's distance from its Gibbs value: exactly, or from clusters."""
 
+import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tngibbs.baselines import free_fermions, onsager
-from tngibbs.baselines.answer import Effort
+from tngibbs.baselines.answer import Answer, Effort
+from tngibbs.engines.choice import PEPS
 from tngibbs.models.observables import combine
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
 from tngibbs.simulation.result import Result
@@ -20,18 +23,24 @@ SETTLED_STEPS = 2000
 
 _MEANS = ("energy_density", "specific_heat", "magnetization")  # over the sites
 _LONGEST_CLOSED_FORM = 1000  # sites, whose free fermions take a fraction of a second
-_SIGNIFICANT = 3.0  # standard errors
+_LARGEST_MONTE_CARLO = 64 * 64  # sites
+_COLDEST_MONTE_CARLO = 20  # β times the energy scale, to which a sweep's work is proportional
+_SIGNIFICANT = 2.5  # standard errors
 _ALIKE = 0.15  # a cluster whose cut weight is this close to the model's needs no correction
 _ZERO = 1e-10  # a Gibbs value that a symmetry forbids
 
 
 class Distance(NamedTuple):
-    """`sizes` and their `limits`. `sources` says how each was found."""
+    """`sizes` and their `limits`. `sources` says how each was found.
+
+    `is_lagging` says that the run is still cooling where its clusters have settled.
+    """
 
     sizes: Sizes
     limits: Sizes
     sources: dict[str, str]
     thermal_energy: float
+    is_lagging: bool
 
 
 def difference(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[str, Any]:
@@ -43,11 +52,17 @@ def find_distance(
     sampler: GibbsSampler, result: Result, benches: Sequence[Bench], is_product_start: bool
 ) -> Distance:
     known = _known_values(sampler, result, benches[0])
-    sizes = sizes_of(difference(result.final, known)) if known else {}
-    sources = dict.fromkeys(sizes, "exact")
-    if result.stderr or set(known) != set(result.final):
-        errors = sizes_of(result.stderr) if result.stderr else {}
-        for key, size in _from_clusters(sampler, result, benches, is_product_start).items():
+    errors = sizes_of(result.stderr) if result.stderr else {}
+    sources = dict.fromkeys(sizes_of(known), "exact")
+    if not known and (sampled := _monte_carlo(sampler, result)):
+        known, sources = sampled.final, dict.fromkeys(sampled.final, "sampled")
+        errors["energy_density"] = math.hypot(errors["energy_density"], *sampled.error.values())
+    sizes, lag = sizes_of(difference(result.final, known)), 0.0
+    if errors or set(known) != set(result.final):
+        estimates = _from_clusters(sampler, result, benches, is_product_start)
+        lag = _lag(result, benches) if is_product_start else 0.0
+        estimates["energy_density"] = max(estimates["energy_density"], lag)
+        for key, size in estimates.items():
             if key not in sizes:
                 sizes[key], sources[key] = size, "clusters"
             elif errors:  # the clusters have no sampling error, so they decide within its range
@@ -55,7 +70,24 @@ def find_distance(
                 sizes[key] = float(np.clip(size, sizes[key] - reach, sizes[key] + reach))
     energy, heat = _thermal_values(sampler, benches, known)
     limits = limits_for(energy, heat, sampler.observables.energy_scale)
-    return Distance(sizes, limits, sources, energy)
+    return Distance(sizes, limits, sources, energy, lag > 0)
+
+
+def _monte_carlo(sampler: GibbsSampler, result: Result) -> Answer | None:
+    """The Gibbs energy beside PEPS trajectories, which run where no cluster holds the correlations.
+
+    Its shortest run takes a small part of their time.
+    """
+    if result.engine != PEPS or sampler.sites > _LARGEST_MONTE_CARLO:
+        return None
+    from tngibbs.baselines.monte_carlo import method  # it imports numba
+
+    energy_only = replace(sampler.observables, names=(), paulis={})
+    too_cold = energy_only.beta * energy_only.energy_scale > _COLDEST_MONTE_CARLO
+    if too_cold or method.obstacle(sampler.hamiltonian):
+        return None
+    answer = method.solve(energy_only, Effort(sweeps=1))
+    return None if answer.warnings else answer
 
 
 def _known_values(sampler: GibbsSampler, result: Result, bench: Bench) -> dict[str, Any]:
@@ -72,14 +104,16 @@ def _thermal_values(
     sampler: GibbsSampler, benches: Sequence[Bench], known: Mapping[str, Any]
 ) -> tuple[float, float]:
     """The Gibbs energy density without the constant, and the specific heat if it is measured."""
+
+    def value(key: str) -> float:
+        if key in known:
+            return known[key]
+        return sum(bench.cluster.share * bench.gibbs[key] for bench in benches)
+
+    heat = value("specific_heat") if "specific_heat" in sampler.observables.names else 0.0
     if known:
-        offset = sampler.hamiltonian.constant / sampler.sites
-        return known["energy_density"] - offset, known.get("specific_heat", 0.0)
-    energy, heat = (
-        sum(bench.cluster.share * bench.gibbs.get(key, 0.0) for bench in benches)
-        for key in ("energy_density", "specific_heat")
-    )
-    return energy * _scale_ratio(sampler, benches), heat
+        return value("energy_density") - sampler.hamiltonian.constant / sampler.sites, heat
+    return value("energy_density") * _scale_ratio(sampler, benches), heat
 
 
 def _scale_ratio(sampler: GibbsSampler, benches: Sequence[Bench]) -> float:
@@ -105,8 +139,6 @@ def _from_clusters(
         radius = _mean(benches, [b.errors(_only_radius(sampler), SETTLED_STEPS) for b in benches])
         means = combine([means, radius], lambda values: values[0] + excess * values[1])
     sizes |= sizes_of(means)
-    if is_product_start:
-        sizes["energy_density"] = max(sizes["energy_density"], _lag(result, benches))
     if "magnetization" in sizes:
         sizes["magnetization"] = max(sizes["magnetization"], _broken_symmetry(result, benches))
     return sizes
