@@ -23,7 +23,7 @@ class ExactGibbsState(State):
 
     def __init__(self, observables: Observables) -> None:
         self.lattice, self.sites = observables.hamiltonian.lattice, observables.hamiltonian.sites
-        matrix = sparse_matrix(observables.hamiltonian.terms, self.sites).toarray()
+        matrix = sparse_matrix(observables.hamiltonian.without_constant.terms, self.sites).toarray()
         if not needs_energy_only(observables):
             self._energies, vectors = scipy.linalg.eigh(matrix, overwrite_a=True, driver="evd")
         else:
@@ -38,10 +38,10 @@ class ExactGibbsState(State):
         return np.array([(self._matrix[rows, image] @ phase).real for image, phase in actions])
 
     def energy(self, hamiltonian: Hamiltonian) -> float:
-        return float(self._weights @ self._energies)
+        return float(self._weights @ self._energies) + hamiltonian.constant
 
     def energy_variance(self, hamiltonian: Hamiltonian) -> float:
-        return float(self._weights @ (self._energies - self.energy(hamiltonian)) ** 2)
+        return float(self._weights @ (self._energies - self._weights @ self._energies) ** 2)
 
 
 def obstacle(hamiltonian: Hamiltonian) -> str | None:

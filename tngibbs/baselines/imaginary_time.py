@@ -57,7 +57,11 @@ def solve(observables: Observables, effort: Effort) -> Answer:
         max(tolerance, drift["energy_density"] / 10),
     )
     if cooler.failures:
-        raise ComputationError(f"The imaginary-time baseline failed. {cooler.failures[0]}")
+        cause, _, _ = cooler.failures[0].partition(" Raise ")  # the remedy is an engine's
+        raise ComputationError(
+            f"The imaginary-time baseline failed. {cause} Raise baseline.max_bond, or lower "
+            "sampler.beta."
+        )
     error = {key: step_error[key] + drift[key] for key in final}
     return Answer(final, error, {"max_bond": bond, "steps": cooler.steps << halvings})
 

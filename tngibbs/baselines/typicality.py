@@ -73,7 +73,7 @@ def _cool(operator: VectorOperator, vector: np.ndarray, time: float) -> tuple[np
         if missed < 1e-10:
             break
         if len(basis) == _KRYLOV_SIZE:
-            raise ComputationError("A Krylov step did not converge. Use another baseline.method.")
+            raise ComputationError("A Krylov step did not converge. Lower sampler.beta.")
         coupling.append(norm)
         basis.append(image / norm)
     result = np.asarray(sum(a * member for a, member in zip(amplitudes, basis, strict=True)))

@@ -21,6 +21,7 @@ from tngibbs.cli.terminal import (
     show,
 )
 from tngibbs.errors import ComputationError, InputError, Interrupted
+from tngibbs.reports.digits import energy_text
 from tngibbs.simulation import CHECKPOINT_SECONDS
 
 app = typer.Typer(
@@ -72,7 +73,8 @@ def run(
             with progress_bar(unit) as update:
 
                 def progress(done: int, energy: float) -> None:
-                    update(done, total, f"energy density {energy:.8f}".replace("nan", "null"))
+                    scale = simulation.sampler.observables.energy_scale
+                    update(done, total, f"energy density {energy_text(energy, scale)}")
 
                 result = complete(simulation, progress, out, checkpoint_every)
         except Interrupted as stop:

@@ -59,6 +59,10 @@ class Engine(ABC):
     """Holds a density operator, and applies a protocol's steps to it."""
 
     default_bond: int | None = None
+    error_limit = 3e-4
+    """The estimated error of a local expectation value past which a run warns."""
+    remedy = "Raise engine.max_bond."
+    """What to do about a value that is unphysical."""
 
     @abstractmethod
     def __init__(self, settings: EngineSettings, bloch: np.ndarray) -> None:
@@ -105,9 +109,16 @@ class Engine(ABC):
         """
         return None
 
+    def hand_over_error(self) -> float:
+        """Return the local error that truncation has made so far, and stop reporting it.
+
+        When the bond dimension has grown, the caller follows that error as it dies away.
+        """
+        return 0.0
+
     def refusal(self, cause: str) -> UnreliableStateError:
         """The error to raise for a value that cannot be trusted, with this engine's remedy."""
-        return UnreliableStateError(f"{cause} Raise engine.max_bond.")
+        return UnreliableStateError(f"{cause} {self.remedy}")
 
     def diagnostics(self) -> dict[str, Any]:
         """The size of the approximations made so far."""

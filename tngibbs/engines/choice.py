@@ -2,6 +2,7 @@
 
 import importlib
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from tngibbs.engines.base import EngineSettings
@@ -30,10 +31,10 @@ def engine_class(name: str, lattice: Lattice) -> Any:
     return getattr(importlib.import_module(f"tngibbs.engines.{module}"), attribute)
 
 
-def choose_engine(names: Sequence[str], settings: EngineSettings) -> str:
+def choose_engine(names: Sequence[str], settings: EngineSettings, afterword: str = "") -> str:
     """The first of `names` that can take the problem; with none given, of all engines.
 
-    If none of them can, the refusal names one that can.
+    If none of them can, the refusal names one that can, and ends with the `afterword`.
     """
 
     def obstacle(engine: str) -> str | None:
@@ -48,14 +49,34 @@ def choose_engine(names: Sequence[str], settings: EngineSettings) -> str:
     causes = " ".join(
         f"The {engine} engine cannot run this: {obstacle(engine)}." for engine in wanted
     )
-    able = [engine for engine in preferred if obstacle(engine) is None]
-    if able:
-        remedy = f"Use engine.name = '{able[0]}'."
-    elif settings.update == "quimb":
-        remedy = "Use engine.update = 'fused'."
-    else:
-        remedy = "Lower sampler.radius, or use a small lattice with engine.name = 'trajectories'."
-    raise InputError(f"{causes} {remedy}")
+    raise InputError(f"{causes} {_remedy(settings, preferred)}{afterword}")
+
+
+def _remedy(settings: EngineSettings, engines: Sequence[str]) -> str:
+    """The least change after which some engine has no obstacle."""
+
+    def able(**changes: Any) -> list[str]:
+        changed = replace(settings, **changes)
+        return [e for e in engines if engine_class(e, settings.lattice).obstacle(changed) is None]
+
+    if found := able():
+        return f"Use engine.name = '{found[0]}'."
+    star = 1 + max(map(len, settings.lattice.neighbours))
+    options: list[tuple[str, dict[str, Any]]] = [
+        ("Use engine.update = 'fused'", {"update": "fused"}),
+        ("Keep to Pauli strings of up to 6 letters", {"longest_string": 6}),
+        ("Lower sampler.radius to 1", {"radius": 1, "largest_patch": star}),
+    ]
+    for advice, changes in options:
+        if found := able(**changes):
+            return f"{advice}, with engine.name = '{found[0]}'."
+    return "Use a small lattice with engine.name = 'trajectories'."
+
+
+def any_lattice_engines(lattice: Lattice) -> str:
+    """The advice to use those engines that take gates on any sites."""
+    fits = engine_class("trajectories", lattice).obstacle(EngineSettings(lattice, 1)) is None
+    return "Use engine.name = 'trajectories' or 'mpo'." if fits else "Use engine.name = 'mpo'."
 
 
 def _preference(lattice: Lattice) -> list[str]:

@@ -48,6 +48,8 @@ class DenseState(State):
 
 
 class DenseEngine(Engine):
+    remedy = "The dense engine truncates nothing, so check that the starting state is positive."
+
     def __init__(self, settings: EngineSettings, bloch: np.ndarray) -> None:
         vectors = np.insert(bloch, 0, 1.0, axis=1)
         flat = reduce(lambda right, left: np.outer(left, right).ravel(), vectors[::-1])

@@ -2,10 +2,9 @@
 
 from typing import Any
 
-from tngibbs.engines.base import EngineSettings
+from tngibbs.engines.base import Engine, EngineSettings
 
-ERROR_LIMIT = 3e-4
-"""The estimated error of a local expectation value past which a run warns."""
+ERROR_LIMIT = Engine.error_limit
 
 _SHORT_STRING = 4  # the letters of the longest string that the estimate is meant for
 
@@ -39,6 +38,11 @@ class TruncationBudget:
     def restore(self, snapshot: dict[str, Any]) -> None:
         vars(self).update({key: snapshot[key] for key in self.snapshot()})
 
+    def start_anew(self) -> float:
+        """Leave the steps so far out of the error from now on, and return what they made."""
+        error, self.steps, self.worst = self.error, 0, 0.0
+        return error
+
     @property
     def error(self) -> float:
         """A step's error survives for about a unit of time, which is 1/τ steps."""
@@ -54,7 +58,7 @@ class TruncationBudget:
 
     def warnings(self) -> list[str]:
         longest = self._settings.longest_string
-        capped = self.bond >= self._settings.max_bond
+        capped = self.bond >= self._settings.max_bond or not self._settings.cutoff
         remedy = "Raise engine.max_bond" if capped else "Lower engine.cutoff"
         if self.error > ERROR_LIMIT:
             return [

@@ -41,6 +41,18 @@ class Hamiltonian:
         return self.terms.get((), 0.0)
 
     @cached_property
+    def without_constant(self) -> "Hamiltonian":
+        """Differences of energies are taken with this, so that a large constant costs no digits."""
+        if () not in self.terms:
+            return self
+        return Hamiltonian(self.lattice, {s: value for s, value in self.terms.items() if s})
+
+    @cached_property
+    def energy_scale(self) -> float:
+        """No state's energy density lies further than this from that of infinite temperature."""
+        return sum(abs(value) for string, value in self.terms.items() if string) / self.sites
+
+    @cached_property
     def touching(self) -> list[list[PauliString]]:
         """For each site, the strings that act on it."""
         found: list[list[PauliString]] = [[] for _ in range(self.sites)]

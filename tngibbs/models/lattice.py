@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from tngibbs.errors import InputError
 
 Bond = tuple[int, int]
@@ -129,6 +131,17 @@ def infinite(kind: str, radius: int) -> Lattice:
     return replace(grid([105], [True]), cell=tuple(site % size for site in range(105)))
 
 
+def doubled(window: Lattice) -> tuple[Lattice, list[int], list[int]]:
+    """A torus with twice the sides of an infinite lattice's window, in which it does not wrap.
+
+    With it come each of its sites' place in the unit cell, and the site under each of the window's.
+    """
+    cells = np.tile(np.reshape(window.cell, window.shape), [2] * len(window.shape))
+    numbers = np.arange(cells.size).reshape(cells.shape)
+    corner = numbers[tuple(slice(side) for side in window.shape)]
+    return grid(cells.shape, window.periodic), cells.ravel().tolist(), corner.ravel().tolist()
+
+
 def heavy_hex(rows: int, columns: int) -> Lattice:
     """`rows` × `columns` hexagons with a site on every corner and edge, numbered row by row."""
     cells: set[tuple[int, int]] = set()
@@ -151,10 +164,10 @@ def graph(edges: Sequence[Bond], sites: int) -> Lattice:
     seen: set[frozenset[int]] = set()
     for edge in edges:
         if not all(0 <= site < sites for site in edge):
-            raise InputError(
-                f"model.edges: {list(edge)} names a site off the lattice. "
-                f"Use 0 to {sites - 1}, or raise model.size."
-            )
+            remedy = f"Use 0 to {sites - 1}" + (", or raise model.size." if min(edge) >= 0 else ".")
+            if min(map(min, edges)) == 1 and max(map(max, edges)) == sites:
+                remedy = "Sites are numbered from 0, so subtract 1 from every number."
+            raise InputError(f"model.edges: {list(edge)} names a site off the lattice. {remedy}")
         if edge[0] == edge[1]:
             raise InputError(f"model.edges: {list(edge)} joins a site to itself. Remove it.")
         if frozenset(edge) in seen:

@@ -10,7 +10,8 @@ from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.paulis import PauliString, Z
 from tngibbs.models.state import State
 
-_SLACK = 1e-7
+_SLACK = 1e-7  # of an observable's unit
+ROUNDING = 1e-13  # of a value, after sums over many terms
 _LABELS = ("origin", "distance")  # entries of a table that are not measured values
 
 
@@ -28,7 +29,7 @@ class Observables:
         sites = self.hamiltonian.sites
         values: dict[str, Any] = {"energy_density": state.energy(self.hamiltonian) / sites}
         if "specific_heat" in self.names:
-            variance = state.energy_variance(self.hamiltonian)
+            variance = state.energy_variance(self.hamiltonian.without_constant)
             values["specific_heat"] = self.beta**2 * variance / sites
         if "magnetization" in self.names:
             values["magnetization"] = {
@@ -40,15 +41,35 @@ class Observables:
             spins = {axis: _spins(state, letter).tolist() for letter, axis in enumerate("xyz", 1)}
             values["profile"] = spins | {"energy": self._site_energies(state)}
         if self.paulis:
-            found = state.pauli_values(list(self.paulis.values()))
+            found = state.values_in_place(list(self.paulis.values()))
             values["paulis"] = dict(zip(self.paulis, found.tolist(), strict=True))
         return values
 
     @property
     def energy_scale(self) -> float:
-        """No state's energy density lies further than this from that of infinite temperature."""
-        terms = self.hamiltonian.terms
-        return sum(abs(value) for string, value in terms.items() if string) / self.hamiltonian.sites
+        return self.hamiltonian.energy_scale
+
+    @property
+    def keys(self) -> list[str]:
+        """Those of the `final` table, in its order."""
+        named = ("specific_heat", "magnetization", "correlator", "profile")
+        keys = ["energy_density", *(name for name in named if name in self.names)]
+        return [*keys, "paulis"] if self.paulis else keys
+
+    def unit(self, key: str) -> float:
+        """The natural size of an observable. A profile's is that of its spins."""
+        scale = self.energy_scale or 1.0
+        return {"energy_density": scale, "specific_heat": (self.beta * scale) ** 2}.get(key, 1.0)
+
+    def with_plain_profile(self, table: Mapping[str, Any]) -> dict[str, Any]:
+        """A table whose profile has its energies in units of the scale, like the spins beside them.
+
+        Only then can one limit serve all of its entries.
+        """
+        if "profile" not in table:
+            return dict(table)
+        energies = np.divide(table["profile"]["energy"], self.unit("energy_density")).tolist()
+        return {**table, "profile": table["profile"] | {"energy": energies}}
 
     def strings(self, square: bool = True) -> list[PauliString]:
         """Every Pauli string whose value `measure` needs, with or without those of H²."""
@@ -84,7 +105,7 @@ class Observables:
         }
 
     def unphysical(self, values: Mapping[str, Any]) -> list[str]:
-        """One warning for each value that no density operator can have."""
+        """One sentence for each value that no density operator can have."""
         offset = self.hamiltonian.constant / self.hamiltonian.sites
         reach = self.energy_scale
         ranges = [("the energy density", values["energy_density"], offset - reach, offset + reach)]
@@ -98,11 +119,13 @@ class Observables:
                 ("the correlator", max(values["correlator"]["value"], key=abs), -0.25, 0.25)
             )
         ranges += [(f"<{label}>", v, -1.0, 1.0) for label, v in values.get("paulis", {}).items()]
+        slacks = [_SLACK * reach + ROUNDING * abs(offset)] + [_SLACK] * (len(ranges) - 1)
+        if "specific_heat" in values:
+            slacks[1] *= max(1.0, self.unit("specific_heat"))
         return [
-            f"Unphysical result: {name} is {value:.8g}, outside [{low:.6g}, {high:.6g}]. "
-            "Raise engine.max_bond or lower engine.cutoff."
-            for name, value, low, high in ranges
-            if not low - _SLACK <= value <= high + _SLACK
+            f"Unphysical result: {name} is {value:.8g}, outside [{low:.6g}, {high:.6g}]."
+            for (name, value, low, high), slack in zip(ranges, slacks, strict=True)
+            if not low - slack <= value <= high + slack
         ]
 
 
@@ -125,6 +148,14 @@ def at_least(table: Any, least: Any) -> Any:
     if not isinstance(table, dict):
         return np.maximum(table, least).tolist()
     return {k: v if k in _LABELS else at_least(v, least[k]) for k, v in table.items()}
+
+
+def series_of(value: Any) -> np.ndarray:
+    """One observable as [series, entry]. An axis, a string or a list over sites is one series."""
+    parts = (
+        [v for k, v in value.items() if k not in _LABELS] if isinstance(value, dict) else [value]
+    )
+    return np.array(parts, dtype=float).reshape(len(parts), -1)
 
 
 def largest_entries(table: Mapping[str, Any]) -> dict[str, float]:

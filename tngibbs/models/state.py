@@ -25,7 +25,8 @@ class State(ABC):
     Attributes
     ----------
     sites : int
-        Their number. On an infinite lattice it is that of a window, which tiles the lattice.
+        Their number. On an infinite lattice it is that of a window cut out of it: 105 sites in a
+        row, or 10 × 10 numbered row by row.
 
     Examples
     --------
@@ -67,7 +68,7 @@ class State(ABC):
         if isinstance(operator, str) != (sites is None):
             raise InputError("Give either a Pauli string such as 'Z3 Z4', or a matrix and sites.")
         if isinstance(operator, str) or sites is None:
-            return float(self.pauli_values([parse_pauli(str(operator), self.sites)])[0])
+            return float(self.values_in_place([parse_pauli(str(operator), self.sites)])[0])
         matrix, reduced = np.asarray(operator), self.reduced_density_matrix(sites)
         if matrix.shape != reduced.shape:
             raise InputError(
@@ -156,11 +157,15 @@ class State(ABC):
 
     @abstractmethod
     def pauli_values(self, strings: Sequence[PauliString]) -> np.ndarray:
-        """⟨P⟩ for each string."""
+        """⟨P⟩ for each string. An infinite lattice's window wraps round, as its H does."""
+
+    def values_in_place(self, strings: Sequence[PauliString]) -> np.ndarray:
+        """⟨P⟩ for a user's strings: the ends of an infinite lattice's window are far apart."""
+        return self.pauli_values(strings)
 
     def marginal(self, sites: Sequence[int]) -> np.ndarray:
         """⟨P⟩ for all strings on `sites`, with one axis of length 4 for each."""
-        return self.pauli_values(_strings_on(sites)).reshape((4,) * len(sites))
+        return self.values_in_place(_strings_on(sites)).reshape((4,) * len(sites))
 
     def energy(self, hamiltonian: Hamiltonian) -> float:
         terms = hamiltonian.terms

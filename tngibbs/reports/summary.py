@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from tngibbs.reports.digits import energy_text, scale_in, value_text
 from tngibbs.reports.tables import Rows, Summary
 
 _CORRELATOR_ROWS = 3
@@ -30,7 +31,7 @@ def scalars(values: Mapping[str, Any]) -> dict[str, float]:
 
 def value_table(result: Mapping[str, Any], truth: str = "exact") -> Rows:
     """`final`, with its standard errors and the Gibbs values where the result has them."""
-    values = scalars(result["final"])
+    values, scale = scalars(result["final"]), scale_in(result["diagnostics"])
     errors, exact = scalars(result.get("stderr", {})), scalars(result.get("gibbs", {}))
     rows = [["observable", "value"]]
     if errors:
@@ -38,11 +39,11 @@ def value_table(result: Mapping[str, Any], truth: str = "exact") -> Rows:
     if exact:
         rows[0] += [truth, "difference"]
     for label, value in values.items():
-        rows.append([label, f"{value:z.8f}"])
+        rows.append([label, value_text(label, value, scale)])
         if errors:
             rows[-1].append(f"{errors[label]:.1e}" if errors.get(label) is not None else "")
         if exact:
-            rows[-1] += [f"{exact[label]:z.8f}", f"{value - exact[label]:+.1e}"]
+            rows[-1] += [value_text(label, exact[label], scale), f"{value - exact[label]:+.1e}"]
     return rows
 
 
@@ -63,7 +64,7 @@ def run_summary(result: Mapping[str, Any]) -> Summary:
     spec, history, diagnostics = result["spec"], result["history"], result["diagnostics"]
     sampler, protocol = spec["sampler"], spec["protocol"]
     shown = np.unique(np.geomspace(1, len(history["step"]), _HISTORY_ROWS).round().astype(int)) - 1
-    energies = ["null" if e is None else f"{e:z.8f}" for e in history["energy_density"]]
+    energies = [energy_text(e, scale_in(diagnostics)) for e in history["energy_density"]]
     rows = [[str(history["step"][k]), f"{history['time'][k]:g}", energies[k]] for k in shown]
     lines: Summary = [
         describe(spec),
@@ -132,16 +133,34 @@ def circuits_summary(manifest: Mapping[str, Any]) -> Summary:
 
 
 def _settling(steps: int, diagnostics: Mapping[str, Any]) -> str:
-    drift = diagnostics.get("energy_drift")
-    verdict = "has settled" if diagnostics.get("settled") else "has not settled"
+    drifts = diagnostics.get("drift", {"energy_density": diagnostics.get("energy_drift")})
+    subject = "the energy" if len(drifts) == 1 else "everything measured"
+    verdict = f"{subject} has settled"
+    if not diagnostics.get("settled"):
+        verdict = unsettled_clause(diagnostics.get("unsettled") or ["energy_density"])
+        if not diagnostics.get("unsettled") and diagnostics.get("unchecked"):
+            verdict = "the energy has settled, and the rest was not checked"
     if "averaged_steps" in diagnostics:
         return (
-            f"After {steps} steps the energy {verdict}. The values are averages from step "
+            f"After {steps} steps {verdict}. The values are averages from step "
             f"{diagnostics['averaged_steps'][0]} on, and the autocorrelation time is "
             f"{diagnostics['autocorrelation_steps']:.1f} steps."
         )
-    rest = "" if drift is None else f" (it may still move by about {drift:.0e})"
-    return f"After {steps} steps the energy {verdict}{rest}."
+    drift = drifts["energy_density"]
+    mover = "it" if len(drifts) == 1 else "the energy"
+    rest = "" if drift is None else f" ({mover} may still move by about {drift:.0e})"
+    return f"After {steps} steps {verdict}{rest}."
+
+
+def observable_name(key: str) -> str:
+    """How a sentence names a key of `final`."""
+    return {"energy_density": "energy", "paulis": "Pauli strings"}.get(key, key.replace("_", " "))
+
+
+def unsettled_clause(keys: Sequence[str]) -> str:
+    *first, last = (f"the {observable_name(key)}" for key in keys)
+    subject = f"{', '.join(first)} and {last}" if first else last
+    return f"{subject} {'have' if first or keys[0] == 'paulis' else 'has'} not settled"
 
 
 def _cross_checks(diagnostics: Mapping[str, Any]) -> list[str]:

@@ -16,6 +16,7 @@ from tngibbs.specs.tables import Integer, Name, Table, canonical
 
 MAX_SITES = 1_000_000
 MAX_COEFFICIENT = 1e12
+_SITES_LISTED = 5
 
 
 def _coefficient(value: Any) -> float | tuple[float, ...]:
@@ -77,7 +78,9 @@ class ModelSpec(Table):
         The sites of a chain, or the rows and columns. Sites are numbered from 0, row by row.
     periodic : bool, or one for each direction
     edges : sequence of pairs, optional
-        A graph's bonds.
+        A graph's bonds, between sites numbered from 0.
+    free_spins : bool, optional
+        True says that the sites which `edges` skips are meant, so that they draw no warning.
     operators : {"spin", "pauli"}
         Whether a letter stands for S = Pauli/2, or for the Pauli matrix.
     J, g, h, delta : float or sequence, optional
@@ -100,6 +103,7 @@ class ModelSpec(Table):
     size: Annotated[tuple[int, ...] | str | None, PlainValidator(_size), _AsGiven] = None
     periodic: Annotated[bool | tuple[bool, ...], PlainValidator(_periodic), _AsGiven] = False
     edges: tuple[tuple[Integer, Integer], ...] | None = None
+    free_spins: bool | None = None
     operators: Annotated[Literal["spin", "pauli"], Name] = "spin"
     J: Coefficient | None = None
     g: Coefficient | None = None
@@ -208,6 +212,24 @@ def parameters_of(model: ModelSpec) -> Mapping[str, Any]:
         key: default if getattr(model, key) is None else getattr(model, key)
         for key, default in NAMED_MODELS.get(model.name, {}).items()
     }
+
+
+def free_spin_warnings(model: ModelSpec) -> list[str]:
+    """A number that the edges skip is a spin with no bond, unless a term names it: seldom meant."""
+    if not model.edges or model.free_spins:
+        return []
+    used = {site for edge in model.edges for site in edge}
+    named = {int(site) for key in model.terms or () for site in re.findall("[0-9]+", key)}
+    skipped = sorted(set(range(max(used))) - used - named)
+    if not skipped:
+        return []
+    listed = ", ".join(map(str, skipped[:_SITES_LISTED])) + ", ..." * (len(skipped) > _SITES_LISTED)
+    remedy = "subtract 1 from every number" if skipped == [0] else "close the gaps in the numbering"
+    return [
+        f"model.edges skips the site(s) {listed}, so the model has {len(skipped)} free spin(s) "
+        f"with no bond, which count in every value per site. Sites are numbered from 0: {remedy}, "
+        "or set model.free_spins = true if they are meant."
+    ]
 
 
 def build_lattice(model: ModelSpec, radius: int = 1) -> Lattice:

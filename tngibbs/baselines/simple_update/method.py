@@ -29,7 +29,7 @@ _MOST_BONDS_AT_THIRD_ORDER = 60  # that order takes about half a second a bond
 _LARGEST_COST = 5e10  # multiplications: about half a minute
 _LARGEST_RATIO = 0.8  # so a series that does not converge has 5 times its last term as error
 _BETA_STEP = 0.02  # relative; the derivative is then good to about 1e-4
-_TORUS_SIDES = {"chain": 208, "square": 20}  # no distance in the window wraps round these
+_TORUS_SIDES = {"chain": 208, "square": 20}  # across the window is the short way round these
 
 
 def memory(sites: int) -> float:
@@ -83,8 +83,7 @@ def solve(observables: Observables, effort: Effort) -> Answer:
     final = combine([stepless, with_loops, by_order[1]], lambda v: v[0] + v[1] - v[2])
     if unphysical := observables.unphysical(final):
         raise ComputationError(
-            f"The imaginary_time_pepo baseline failed. {unphysical[0].split('. ')[0]}. "
-            "Lower sampler.beta, or use another baseline.method."
+            f"The imaginary_time_pepo baseline failed. {unphysical[0]} Lower sampler.beta."
         )
 
     before, last = differences(*series[:2]), differences(*series[1:])
@@ -172,7 +171,7 @@ class _Runs:
         found = replace(observables, names=names).measure(self._state(bond, halvings, order))
         if "specific_heat" in observables.names:
             warmer, colder = (
-                self._state(bond, halvings, order, 1 + shift).energy(hamiltonian)
+                self._state(bond, halvings, order, 1 + shift).energy(hamiltonian.without_constant)
                 for shift in (-_BETA_STEP, _BETA_STEP)
             )
             heat = observables.beta * (warmer - colder) / (2 * _BETA_STEP) / hamiltonian.sites

@@ -51,7 +51,7 @@ class Purification:
         if not self.regauge():
             raise ComputationError(
                 "The imaginary_time_pepo baseline failed: its gauges do not converge, as happens "
-                "near a phase transition. Lower sampler.beta, or use another baseline.method."
+                "near a phase transition. Lower sampler.beta."
             )
         return self
 

@@ -110,6 +110,9 @@ class GaugedEngine(Engine):
     def diagnostics(self) -> dict[str, Any]:
         return self._budget.diagnostics() | {"gauge_residual": self._gauge_change}
 
+    def hand_over_error(self) -> float:
+        return self._budget.start_anew()
+
     def warnings(self) -> list[str]:
         return self._budget.warnings()
 

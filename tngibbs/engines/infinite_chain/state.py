@@ -67,9 +67,12 @@ class InfiniteChainState(State):
         values = dict(zip(distinct, self._stretch(length).pauli_values(distinct), strict=True))
         return np.array([values[string] for string in moved])
 
+    def values_in_place(self, strings: Sequence[PauliString]) -> np.ndarray:
+        length = 1 + max((string[-1][0] for string in strings if string), default=0)
+        return self._stretch(length).pauli_values(strings)
+
     def marginal(self, sites: Sequence[int]) -> np.ndarray:
-        moved = self._compact(sites)
-        return self._stretch(1 + max(moved)).marginal(moved)
+        return self._stretch(1 + max(sites)).marginal(sites)
 
     def zz_from(self, origin: int) -> np.ndarray:
         return self._stretch(self.sites).zz_from(origin)

@@ -121,6 +121,9 @@ class MPOEngine(Engine):
             "gate_error": self._update.snapshot()["gate_error"],
         }
 
+    def hand_over_error(self) -> float:
+        return self._budget.start_anew()
+
     def warnings(self) -> list[str]:
         return self._budget.warnings()
 

@@ -1,5 +1,6 @@
 """The PEPO engine: star gates on a gauged network with the shape of the lattice."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tngibbs.engines.base import EngineSettings, UnreliableStateError, only_fused
+from tngibbs.engines.choice import any_lattice_engines
 from tngibbs.engines.gauged.engine import GaugedEngine
 from tngibbs.engines.gauged.network import Network
 from tngibbs.engines.pepo.checking import (
@@ -36,13 +38,13 @@ if TYPE_CHECKING:
 
 MAX_STAR_SITES = 6
 _UPDATES = {"fused": update_star, "quimb": update_star_with_quimb}
-_ERROR_LIMIT = 1e-2  # of a Pauli string's estimated error, past which a run warns
 
 
 class PEPOEngine(GaugedEngine):
     """With `bond_check`, a second network runs beside the first at a lower bond dimension."""
 
     default_bond = 4
+    error_limit = 1e-2
 
     def __init__(self, settings: EngineSettings, bloch: np.ndarray) -> None:
         self._loops = short_loops(settings.lattice)
@@ -106,7 +108,7 @@ class PEPOEngine(GaugedEngine):
         if not set(leaves) <= set(settings.lattice.neighbours[centre]):
             raise InputError(
                 f"The pepo engine cannot apply the noise of a SWAP between sites {centre} and "
-                f"{leaves[0]}, which share no bond. Use engine.name = 'trajectories' or 'mpo'."
+                f"{leaves[0]}, which share no bond. {any_lattice_engines(settings.lattice)}"
             )
         if operation.channel not in self._stars:
             self._stars[operation.channel] = decompose(operation.channel, settings.gate_cutoff)
@@ -136,6 +138,13 @@ class PEPOEngine(GaugedEngine):
 
     def local_error(self) -> float:
         self.state()  # checking it adds the long loops' part
+        return self._error.total
+
+    def hand_over_error(self) -> float:
+        """The running error stays, as the least that is left: it fades as one spin relaxes."""
+        super().hand_over_error()
+        if self._check_run:  # so that the drift from here on is that of the new bond dimension
+            self._check_run.restore(copy.deepcopy(self.snapshot()))
         return self._error.total
 
     def refusal(self, cause: str) -> UnreliableStateError:
@@ -202,7 +211,7 @@ class PEPOEngine(GaugedEngine):
         return found | {"gate_error": self._gate_error, "contraction": self.state().method}
 
     def warnings(self) -> list[str]:
-        if self.state().fault or (error := self.local_error()) <= _ERROR_LIMIT:
+        if self.state().fault or (error := self.local_error()) <= self.error_limit:
             return []
         return [
             f"Local values may be off by about {error:.0e}; see diagnostics.error_estimate. Raise "

@@ -1,8 +1,8 @@
 """Measurements on an infinite lattice, whose network has one tensor for each site of the cell."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,9 @@ from tngibbs.engines.pepo.clusters import Sites
 from tngibbs.engines.pepo.corners import DOWN, RIGHT, CornerEnvironment
 from tngibbs.engines.pepo.state import Contraction, PEPOState, biased
 from tngibbs.models.hamiltonian import Hamiltonian
-from tngibbs.models.lattice import Lattice
+from tngibbs.models.lattice import Lattice, doubled
 from tngibbs.models.paulis import PauliString, support
+from tngibbs.models.state import State
 
 
 class InfiniteState(PEPOState):
@@ -77,6 +78,22 @@ class InfiniteState(PEPOState):
         values = dict(zip(distinct, super().pauli_values(distinct), strict=True))
         return np.array([values[string] for string in moved])
 
+    def values_in_place(self, strings: Sequence[PauliString]) -> np.ndarray:
+        self._require_no_fault()
+        is_far = np.array([self._spans_half(string) for string in strings], dtype=bool)
+        values = np.empty(len(strings))
+        values[~is_far] = self.pauli_values(list(compress(strings, ~is_far)))
+        if is_far.any():
+            values[is_far] = self._window.pauli_values(list(compress(strings, is_far)))
+        return values
+
+    def _spans_half(self, string: PauliString) -> bool:
+        """Whether the way round the window could be as short as the way across it."""
+        if not string:
+            return False
+        extents = np.ptp(np.unravel_index(support(string), self.lattice.shape), axis=1)
+        return bool(np.any(2 * extents >= self.lattice.shape))
+
     def _unwrapped(self, string: PauliString) -> PauliString:
         """A string's most compact copy under the cell's translations, which crosses no edge."""
         sites, lattice = support(string), self.lattice
@@ -92,15 +109,18 @@ class InfiniteState(PEPOState):
         best = np.lexsort((numbers.min(axis=1), extents))[0]  # the earliest of the most compact
         return tuple(sorted(zip(numbers[best].tolist(), (p for _, p in string), strict=True)))
 
-    def _biased(self, site: int, letter: int) -> PEPOState:
-        if self.method == "clusters":  # they are local, so a torus serves as well as the plane
-            arrays = [self.network.array(place) for place in self.lattice.cell]
-            network = Network(self.lattice.neighbours, arrays)
-            torus = PEPOState(replace(self.lattice, cell=()), network, self.contraction)
-            return torus._biased(site, letter)
-        cells = np.reshape(self.lattice.cell, (-1, self.lattice.shape[-1]))
-        window = _Window(self.lattice, self._environment.framed(cells), self.contraction)
-        return window._biased(site, letter)
+    @cached_property
+    def _window(self) -> "_Window | _OnTorus":
+        """The window as a piece of the plane, whose opposite edges are not joined."""
+        if self.method == "clusters":  # they are local, so a large torus serves as the plane
+            torus, cells, places = doubled(self.lattice)
+            network = Network(torus.neighbours, [self.network.array(place) for place in cells])
+            return _OnTorus(PEPOState(torus, network, self.contraction), places)
+        layout = np.reshape(self.lattice.cell, (-1, self.lattice.shape[-1]))
+        return _Window(self.lattice, self._environment.framed(layout), self.contraction)
+
+    def _biased(self, site: int, letter: int) -> State:
+        return self._window._biased(site, letter)
 
     def _tilting_terms(self, hamiltonian: Hamiltonian) -> list[Term]:
         return cell_terms(hamiltonian)
@@ -109,6 +129,20 @@ class InfiniteState(PEPOState):
         """The unit cell, not normalized, with each bond joined to the copy that it leads to."""
         self._require_no_fault()
         return self.network.to_operator()
+
+
+class _OnTorus(State):
+    """The window, whose site a is the site `places[a]` of a larger torus."""
+
+    def __init__(self, torus: Any, places: Sequence[int]) -> None:
+        self._torus, self._places = torus, places
+
+    def pauli_values(self, strings: Sequence[PauliString]) -> np.ndarray:
+        moved = [tuple((self._places[site], p) for site, p in string) for string in strings]
+        return self._torus.pauli_values(moved)
+
+    def _biased(self, site: int, letter: int) -> State:
+        return _OnTorus(self._torus._biased(self._places[site], letter), self._places)
 
 
 class _Window(PEPOState):

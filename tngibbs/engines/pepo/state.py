@@ -67,7 +67,7 @@ class PEPOState(State):
         self._coarser: Self | None = None
         self._cluster_values: dict[int, dict[Sites, np.ndarray]] = {}
         self._marginals: dict[Sites, np.ndarray] = {}
-        self._latest_bias: tuple[tuple[int, int], PEPOState] | None = None
+        self._latest_bias: tuple[tuple[int, int], State] | None = None
 
     def contracted(self, contraction: Contraction) -> Self:
         """The same network, contracted in another way."""
@@ -194,7 +194,7 @@ class PEPOState(State):
         if self.fault:
             raise refusal(self.lattice, self.fault)
 
-    def _biased(self, site: int, letter: int) -> "PEPOState":
+    def _biased(self, site: int, letter: int) -> State:
         """The state times 1 + σ/2 on one site. Its local values hold the correlations with σ."""
         tensors = self.network.arrays()
         tensors[site] = biased(tensors[site], letter)

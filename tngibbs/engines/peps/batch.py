@@ -49,6 +49,17 @@ class Batch:
     def average(self) -> np.ndarray:
         return sum(self.blocks.values(), np.zeros(())) / sum(self.counts.values())
 
+    def half_averages(self) -> np.ndarray:
+        """The averages over the earlier blocks and over the later ones, stacked."""
+        firsts = sorted(self.counts)
+        middle = (firsts[0] + firsts[-1]) / 2
+        earlier = replace(
+            self,
+            blocks={first: self.blocks[first] for first in firsts if first < middle},
+            counts={first: self.counts[first] for first in firsts if first < middle},
+        )
+        return np.array([earlier.average(), self.blocks_from(middle).average()])
+
     def blocks_from(self, first_step: float) -> Self:
         counts = {first: count for first, count in self.counts.items() if first >= first_step}
         return replace(self, blocks={first: self.blocks[first] for first in counts}, counts=counts)

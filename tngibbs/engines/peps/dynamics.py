@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from tngibbs.engines.choice import any_lattice_engines
 from tngibbs.engines.peps.bases import measuring_bases
 from tngibbs.engines.peps.graph import Graph
 from tngibbs.engines.peps.schedule import Level, levels_of
@@ -62,7 +63,7 @@ class Dynamics:
         if centre is None:
             raise InputError(
                 "The peps_trajectories engine cannot apply the noise of a SWAP between the distant "
-                f"sites {list(operation.sites)}. Use engine.name = 'trajectories' or 'mpo'."
+                f"sites {list(operation.sites)}. {any_lattice_engines(self.hamiltonian.lattice)}"
             )
         places, basis = self._places(centre, operation.sites), self.bases[centre]
         key = operation.channel, places, basis.tobytes()
@@ -95,9 +96,7 @@ class Dynamics:
 
     @cached_property
     def tilt(self) -> float:
-        terms = self.hamiltonian.terms
-        scale = sum(abs(value) for string, value in terms.items() if string) / self.graph.sites
-        return _TILT / (scale or 1.0)
+        return _TILT / (self.hamiltonian.energy_scale or 1.0)
 
     @cached_property
     def tilts(self) -> list[Sweep]:

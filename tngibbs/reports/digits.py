@@ -1,0 +1,23 @@
+"""Energies as text, with the same digits in any units."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+
+def energy_text(value: float | None, scale: float, decimals: int = 8) -> str:
+    """With `decimals` places, in units of the power of 1000 that is nearest to `scale`."""
+    if value is None or math.isnan(value):
+        return "null"
+    power = 3 * round(math.log10(scale) / 3) if scale else 0
+    return f"{value / 10.0**power:z.{decimals}f}" + (f"e{power:+03d}" if power else "")
+
+
+def value_text(label: str, value: float, scale: float, decimals: int = 8) -> str:
+    """Of the labels of a summary, only the energy density has units."""
+    return energy_text(value, scale if label == "energy density" else 1.0, decimals)
+
+
+def scale_in(diagnostics: Mapping[str, Any]) -> float:
+    """The first release stored no energy scale."""
+    return float(diagnostics.get("energy_scale", 1.0))
