@@ -26,23 +26,26 @@ _CAUSES = {
 
 
 def check_cross_checks(
-    engine: Engine, observables: Observables, final: dict[str, Any]
+    engine: Engine, observables: Observables, final: dict[str, Any], inherited: float = 0.0
 ) -> tuple[dict[str, Any], list[str]]:
     """How far each less accurate state's observables lie from `final`, and the warnings.
 
     For an engine with a `local_error` this adds the `error_estimate`, and refuses what is
-    unphysical.
+    unphysical. `inherited` is the local error that is left of steps at a lower bond dimension.
     """
     local = engine.local_error()
     if local is not None:
         refuse_unphysical(engine, observables, final)
-    found, warnings = {}, []
+    found, warnings, limits = {}, [], warning_limits(observables, final)
     for check, state in engine.cross_checks().items():
-        found[check] = differences(final, observables.measure(state))
-        if large := _too_large(found[check], final, observables.energy_scale):
+        other = observables.measure(state)
+        found[check] = differences(final, other)
+        plain = differences(*map(observables.with_plain_profile, (final, other)))
+        if large := [key for key in final if not plain[key] <= limits[key]]:
             cause, setting = _CAUSES[check]
-            warnings.append(f"The result {cause}: {', '.join(large)}. Raise {setting}.")
+            warnings.append(f"The result {cause}: {listed(large, found[check])}. Raise {setting}.")
     if local is not None:
+        local = max(local, inherited)
         sensitivities = _sensitivities(observables)
         found["error_estimate"] = {
             key: error_estimate(local * sensitivities[key], {c: found[c][key] for c in found})
@@ -77,24 +80,23 @@ def _sensitivities(observables: Observables) -> dict[str, float]:
 
 def refuse_unphysical(engine: Engine, observables: Observables, values: dict[str, Any]) -> None:
     if faults := observables.unphysical(values):
-        cause, _, _ = faults[0].partition(" Raise ")  # the engine has its own remedy
-        raise engine.refusal(cause)
+        raise engine.refusal(faults[0])
 
 
-def _too_large(found: Mapping[str, float], final: Mapping[str, Any], scale: float) -> list[str]:
-    heat = abs(final.get("specific_heat", 0.0))
+def warning_limits(observables: Observables, final: Mapping[str, Any]) -> dict[str, float]:
+    """How far each observable may be off without a warning. A profile is taken as a plain one."""
     limits = {
-        "energy_density": _ENERGY_LIMIT * scale,
-        "specific_heat": max(_LEAST_HEAT_LIMIT, _HEAT_LIMIT * heat),
+        "energy_density": _ENERGY_LIMIT * observables.unit("energy_density"),
+        "specific_heat": max(_LEAST_HEAT_LIMIT, _HEAT_LIMIT * abs(final.get("specific_heat", 0.0))),
     }
-    return [
-        f"the {key.replace('_', ' ')} by {value:.1e}"
-        for key, value in found.items()
-        if not value <= limits.get(key, _OTHER_LIMIT)
-    ]
+    return {key: limits.get(key, _OTHER_LIMIT) for key in final}
 
 
-def gap_warnings(energies: Sequence[float]) -> list[str]:
+def listed(keys: Sequence[str], sizes: Mapping[str, float]) -> str:
+    return ", ".join(f"the {key.replace('_', ' ')} by {sizes[key]:.1e}" for key in keys)
+
+
+def gap_warnings(energies: np.ndarray) -> list[str]:
     """`energies` is NaN at the steps that had no trustworthy value."""
     gaps = np.flatnonzero(np.isnan(energies))
     if not len(gaps):
@@ -106,7 +108,7 @@ def gap_warnings(energies: Sequence[float]) -> list[str]:
     ]
 
 
-def history_warnings(drifts: Sequence[float], energy_scale: float) -> list[str]:
+def history_warnings(drifts: np.ndarray, energy_scale: float) -> list[str]:
     """`drifts` has each step's change with the bond dimension, or NaN where there is none."""
     measured = np.nan_to_num(drifts)
     if measured.max(initial=0.0) <= _HISTORY_LIMIT * energy_scale:
@@ -119,12 +121,24 @@ def history_warnings(drifts: Sequence[float], energy_scale: float) -> list[str]:
     ]
 
 
-def initial_warnings(lost: float) -> list[str]:
+def inherited_warnings(error: float, limit: float, step: int) -> list[str]:
+    """`error` is what is left of the local error made before the bond dimension grew at `step`."""
+    if error <= limit:
+        return []
+    return [
+        f"The steps up to {step} were truncated to a lower bond dimension, and the sampler has not "
+        f"forgotten that: local values may still be off by about {error:.0e}. Take more steps, or "
+        "start anew."
+    ]
+
+
+def initial_warnings(lost: float, truncates: bool = True) -> list[str]:
     """`lost` is the weight per site that the engine could not take from the starting state."""
     if local_error(lost) <= ERROR_LIMIT:
         return []
     return [
         f"The starting state lost a weight of {lost:.1e} per site on the way into the engine, so "
-        f"early local values may be off by about {local_error(lost):.0e}. Raise engine.max_bond, "
-        "and check that the state is Hermitian and positive."
+        f"early local values may be off by about {local_error(lost):.0e}. "
+        f"{'Raise engine.max_bond, and check' if truncates else 'Check'} that the state is "
+        "Hermitian and positive."
     ]

@@ -1,8 +1,9 @@
-"""Step a density operator through a protocol, watch its energy, and measure it."""
+"""Step a density operator through a protocol, watch it settle, and measure it."""
 
 import math
 from collections.abc import Generator
 from contextlib import AbstractContextManager, nullcontext, suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,21 +12,27 @@ from tngibbs.engines.base import Engine, EngineSettings, UnreliableStateError
 from tngibbs.engines.choice import engine_class
 from tngibbs.errors import ComputationError, InputError
 from tngibbs.machine.threads import one_blas_thread
+from tngibbs.models.conservation import conserves_something
 from tngibbs.models.state import State
 from tngibbs.simulation.accuracy import (
     check_cross_checks,
     error_estimate,
     gap_warnings,
     history_warnings,
+    inherited_warnings,
     refuse_unphysical,
 )
 from tngibbs.simulation.checkpoint import Checkpoint
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
 from tngibbs.simulation.initial import as_operator, load_operator
+from tngibbs.simulation.remedies import other_engine
 from tngibbs.simulation.result import Result
-from tngibbs.simulation.settling import Settling, check_settled
+from tngibbs.simulation.settling import Verdicts
+from tngibbs.simulation.watch import Watch
+from tngibbs.specs.couplings import coupling_matrix
 
 _LONGEST_GAP = 50  # steps in a row with no value, after which a run stops waiting to settle
+_FORGOTTEN = 1e-3  # of a step with no value, whose error may have been of order 1
 
 
 class DensityEvolution:
@@ -40,8 +47,22 @@ class DensityEvolution:
         self._energies: list[float] = []
         self._drifts: list[float] = []
         self._errors: list[float] = []
-        self._settling_from = 0  # a larger bond dimension has to settle anew
         self._within_step = False
+        self._is_product_start = True
+        self._offset = sampler.hamiltonian.constant / sampler.sites
+        self._watched = replace(
+            sampler.observables, hamiltonian=sampler.hamiltonian.without_constant
+        )
+        # When the bond dimension grows, the watch begins anew, and follows the error made so far.
+        self._inherited: float | None = None
+        self._watch = self._new_watch(0)
+
+    def _new_watch(self, first_step: int) -> Watch:
+        table = self._sampler.spec.protocol
+        noisy = table.jumps == "random" or self._name != "dense"
+        has_grown = self._inherited is not None
+        tolerance = table.tolerance or 0.0
+        return Watch(self._watched, tolerance, table.max_steps, noisy, first_step, has_grown)
 
     def _new_engine(self) -> Engine:
         kind = engine_class(self._name, self._sampler.lattice)
@@ -52,7 +73,7 @@ class DensityEvolution:
 
     def start(self, initial: Any) -> float:
         """From `initial`, or with None from the spec's product state. Returns the weight lost."""
-        lost = 0.0
+        lost, self._is_product_start = 0.0, initial is None
         if initial is not None:
             with self._measuring():
                 lost = load_operator(self._engine, as_operator(initial, self._sampler.lattice))
@@ -73,11 +94,29 @@ class DensityEvolution:
             )
         if "bond_drift" in self._engine.cross_checks() and not self._drifts:
             self._drifts = [math.nan] * len(self._energies)  # bond dimension 1 has none below it
-        self._settling_from = self.steps if grown else stored.tree["judged_from"]
         if "errors" in stored.tree:
             self._errors = stored.tree["errors"].tolist()
         elif self._engine.local_error() is not None:
             self._adopt_unchecked_history()
+        self._is_product_start = "initial_loss" not in stored.tree
+        self._restore_watch(stored)
+        if grown:
+            left = (self._inherited or 0.0) * self.remembered()
+            drift = np.nan_to_num(self._drifts[-1:]).sum() / self._watched.unit("energy_density")
+            self._inherited = left + max(self._engine.hand_over_error(), float(drift))
+            latest, self._watch = self._watch.energies[-1], self._new_watch(self.steps)
+            self._enter(latest)
+
+    def _restore_watch(self, stored: Checkpoint) -> None:
+        self._inherited = stored.tree.get("inherited_error")
+        self._watch = self._new_watch(stored.tree["judged_from"])
+        if "watch" in stored.tree:
+            old, new = stored.spec["measure"], self._sampler.spec.to_dict()["measure"]
+            is_same = all(old[key] == new[key] for key in ("observables", "paulis"))
+            self._watch.restore(stored.tree["watch"], is_same)
+        else:  # the first release watched the energy alone
+            judged = self._energies[self._watch.first_step :]
+            self._watch.energies.extend(energy - self._offset for energy in judged)
 
     def _adopt_unchecked_history(self) -> None:
         """The first release stored no error estimates, and stored unphysical energies too."""
@@ -87,13 +126,15 @@ class DensityEvolution:
                 self._energies[step] = math.nan
 
     def snapshot(self) -> dict[str, Any]:
-        return {
+        tree = {
             "energies": np.array(self._energies),
             "drifts": np.array(self._drifts),
             "errors": np.array(self._errors),
-            "judged_from": self._settling_from,
+            "judged_from": self._watch.first_step,
+            "watch": self._watch.snapshot(),
             "engine": self._engine.snapshot(),
         }
+        return tree if self._inherited is None else tree | {"inherited_error": self._inherited}
 
     @property
     def steps(self) -> int:
@@ -107,10 +148,17 @@ class DensityEvolution:
             )
         return self._engine.state()
 
-    def settling(self) -> Settling:
-        table = self._sampler.spec.protocol
-        noisy = table.jumps == "random" or self._name != "dense"
-        return check_settled(self._energies[self._settling_from :], table.tolerance, noisy)
+    def settling(self) -> Verdicts:
+        return self._watch.verdicts()
+
+    def remembered(self) -> float:
+        """The share that is left of any error made before the bond dimension last grew."""
+        if self._inherited is None:
+            return 1.0
+        couplings = [coupling_matrix(each) for each in self._sampler.spec.sampler.couplings]
+        if conserves_something(self._sampler.hamiltonian, couplings):
+            return 1.0
+        return self._watch.remembered()
 
     def work(self, total_steps: int | None) -> Generator[tuple[int, float], None, None]:
         """Go on to `total_steps`, or with None until settled. Yields each step and its energy."""
@@ -129,9 +177,9 @@ class DensityEvolution:
             return self.steps >= total_steps
         if self.steps >= self._sampler.spec.protocol.max_steps:
             return True
-        latest = self._energies[self._settling_from :][-_LONGEST_GAP:]
+        latest = self._watch.energies[-_LONGEST_GAP:]
         is_lost = len(latest) == _LONGEST_GAP and bool(np.isnan(latest).all())
-        return is_lost or self.settling().settled
+        return is_lost or self._watch.is_done()
 
     def _record(self) -> None:
         engine, energy, error = self._engine, math.nan, math.nan
@@ -141,22 +189,33 @@ class DensityEvolution:
             with suppress(UnreliableStateError):
                 found = self._energy_of(engine.state())
                 if local is not None:
-                    refuse_unphysical(engine, self._sampler.observables, {"energy_density": found})
+                    refuse_unphysical(engine, self._watched, {"energy_density": found})
                     differences = {k: abs(self._energy_of(s) - found) for k, s in checks.items()}
                     truncation = local * self._sampler.observables.energy_scale
                     error = error_estimate(truncation, differences)
                 energy = found
-        self._energies.append(energy)
+        self._energies.append(energy + self._offset)
+        self._enter(energy)
         if local is not None:
             self._errors.append(error)
         if "bond_drift" in checks:
             self._drifts.append(differences.get("bond_drift", math.nan))
 
+    def _enter(self, energy: float) -> None:
+        """Tell the watch of this step, and show it the other observables if it asks."""
+        self._watch.energies.append(energy)
+        if self._watch.wants_a_look():
+            table = None
+            with self._measuring(), suppress(UnreliableStateError):
+                table = self._watched.measure(self._engine.state())
+            self._watch.look(table)
+
     def _energy_of(self, state: State) -> float:
-        energy = state.energy(self._sampler.measured_hamiltonian) / state.sites
+        """The energy density, without the constant of H."""
+        energy = state.energy(self._sampler.measured_hamiltonian.without_constant) / state.sites
         if not math.isfinite(energy):
             raise ComputationError(
-                f"The energy is {energy} after step {self.steps + 1}. Raise engine.max_bond."
+                f"The energy is {energy} after step {self.steps + 1}. {self._engine.remedy}"
             )
         return energy
 
@@ -164,11 +223,30 @@ class DensityEvolution:
         """Those that need no measurement beyond the history's."""
         with self._measuring():
             found = self._engine.failures() + self._engine.warnings()
-        return found + self._history_warnings()
+        return [self._with_sound_remedy(text) for text in found] + self._history_warnings()
 
     def _history_warnings(self) -> list[str]:
+        """Steps at a lower bond dimension count as far as the state remembers them."""
+        energies, drifts = np.array(self._energies), np.array(self._drifts)
+        found = []
+        if self._inherited is not None:
+            step, share = self._watch.first_step, self.remembered()
+            found = inherited_warnings(share * self._inherited, self._engine.error_limit, step)
+            drifts[: step + 1] *= share
+            if share < _FORGOTTEN:
+                energies[: step + 1] = 0.0
         scale = self._sampler.observables.energy_scale
-        return gap_warnings(self._energies) + history_warnings(self._drifts, scale)
+        return found + gap_warnings(energies) + history_warnings(drifts, scale)
+
+    def _with_sound_remedy(self, message: str) -> str:
+        """A PEPO names another engine by the lattice alone, and the spec may rule that one out."""
+        lattice = self._sampler.lattice
+        if self._name != "pepo" or lattice.cell or lattice.kind == "chain":
+            return message
+        from tngibbs.engines.pepo.refusal import usual_remedy
+
+        cause, usual, _ = message.partition(usual_remedy(lattice))
+        return cause + other_engine(self._sampler.spec, self._is_product_start) if usual else cause
 
     def _after_readout(self) -> Engine:
         """The simulation itself goes on without the readout's errors."""
@@ -185,12 +263,16 @@ class DensityEvolution:
         """The part of a result that depends on the engine."""
         self.state()  # raises if a step was cut short
         observables, engine = self._sampler.observables, self._after_readout()
-        with self._measuring():
-            state = engine.state()
-            final = observables.measure(state)
-            checks, unconverged = check_cross_checks(engine, observables, final)
-            warnings = engine.failures() + engine.warnings() + unconverged
-        warnings += observables.unphysical(final)
+        inherited = (self._inherited or 0.0) * self.remembered()
+        try:
+            with self._measuring():
+                state = engine.state()
+                final = observables.measure(state)
+                checks, unconverged = check_cross_checks(engine, observables, final, inherited)
+                warnings = engine.failures() + engine.warnings() + unconverged
+        except UnreliableStateError as error:
+            raise UnreliableStateError(self._with_sound_remedy(str(error))) from None
+        warnings += [f"{fault} {engine.remedy}" for fault in observables.unphysical(final)]
         warnings += self._history_warnings()
         columns = {
             "energy_density": self._energies,
@@ -202,7 +284,11 @@ class DensityEvolution:
             for name, column in columns.items()
             if column
         }
-        diagnostics = engine.diagnostics() | checks | {"warnings": warnings}
+        diagnostics: dict[str, Any] = engine.diagnostics() | checks | {"warnings": warnings}
+        if self._inherited is not None:
+            diagnostics |= {"bond_raised_at": self._watch.first_step, "inherited_error": inherited}
+            if "truncation_error" in diagnostics:
+                diagnostics["truncation_error"] += inherited
         return Result(
             spec={},
             engine=self._name,

@@ -38,13 +38,16 @@ def choose(spec: Spec, covering: Covering, settings: EngineSettings, source: str
     if table.precision and table.name not in ("auto", PEPS):
         raise InputError(
             f"engine.precision is for the {PEPS} engine, and engine.name is '{table.name}'. "
-            "Remove one of them."
+            "Remove engine.precision."
         )
-    if table.name != "auto":
-        return Choice(choose_engine([table.name], settings))
     source = source or _engine_in(spec.protocol.initial_state)
+    afterword = f" Any engine but {PEPS} needs engine.precision removed." if table.precision else ""
+    if source in (PEPS, "trajectories"):
+        afterword += f" Any engine but {source} needs another starting state."
+    if table.name != "auto":
+        return Choice(choose_engine([table.name], settings, afterword))
     if source == PEPS or table.precision:
-        return Choice(choose_engine([PEPS], settings))
+        return Choice(choose_engine([PEPS], settings, afterword))
     if table.samples:
         return Choice(choose_engine(["trajectories", PEPS], settings))
     name = choose_engine([], settings)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from tngibbs.engines.peps.batch import Batch, Task, as_ensemble, from_trees, is_diagonal
+from tngibbs.engines.peps.classical import keeps_configurations
 from tngibbs.engines.peps.dynamics import Dynamics
 from tngibbs.engines.peps.engine import PEPSTrajectories, sample_bytes
 from tngibbs.engines.peps.ensemble import PEPSEnsemble
@@ -26,7 +27,8 @@ from tngibbs.simulation.gibbs_sampler import GibbsSampler
 from tngibbs.simulation.initial import as_peps_start
 from tngibbs.simulation.peps_result import peps_result
 from tngibbs.simulation.result import Result
-from tngibbs.simulation.settling import Settling, check_settled
+from tngibbs.simulation.sample_drift import check_samples
+from tngibbs.simulation.settling import Settling, Verdicts, all_settled, check_settled
 from tngibbs.simulation.stored import fingerprint, start_of
 
 _USUAL_PRECISION = 3e-3  # of the energy scale
@@ -48,6 +50,8 @@ class PEPSEvolution:
         self.scheduler: str | None = None
         self._batches: list[Batch] = []
         self._averaging_from: int | None = None
+        self._checked: tuple[tuple[int, int, int], time_averages.Verdict] | None = None
+        self._offset = sampler.hamiltonian.constant / sampler.sites
         source = sampler.spec.protocol.initial_state
         self._source = fingerprint(source) if source else b""
 
@@ -90,12 +94,15 @@ class PEPSEvolution:
     def _task(self) -> Task:
         sampler, table = self._sampler, self._table
         dynamics = Dynamics(sampler.hamiltonian, sampler.protocol)
-        loops = plaquettes_matter(dynamics) if table.plaquettes is None else table.plaquettes
+        starts_diagonal, loops = is_diagonal(self._start), table.plaquettes
+        if loops is None:  # configurations of spins are exact, and need no pilot
+            is_classical = starts_diagonal and keeps_configurations(dynamics)
+            loops = not is_classical and plaquettes_matter(dynamics)
         return Task(
             dynamics,
             Rules(int(table.max_bond or 0), table.cutoff, loops),
             table.bond_check,
-            is_diagonal(self._start),
+            starts_diagonal,
             sampler.observables,
             (sampler.measured_hamiltonian, sampler.readout),
         )
@@ -124,6 +131,9 @@ class PEPSEvolution:
     def _energies(self) -> np.ndarray:
         return np.hstack([batch.energies for batch in self._caught_up()])
 
+    def _latest_energies(self) -> np.ndarray:
+        return np.hstack([batch.energies[-1] for batch in self._caught_up()])
+
     def _caught_up(self) -> list[Batch]:
         """Only an interrupted run has batches that lag behind."""
         for _ in self._go_to(self.steps):
@@ -133,17 +143,38 @@ class PEPSEvolution:
     def state(self) -> PEPSEnsemble:
         return as_ensemble(self._caught_up())
 
+    def _check_average(self, batches: list[Batch], first: int, last: int) -> time_averages.Verdict:
+        """The latest verdict is kept, since a long history takes time to stack."""
+        key = first, last, sum(len(batch.position.samples) for batch in batches)
+        if self._checked is None or self._checked[0] != key:
+            energies = np.hstack([batch.energies[first : last + 1] for batch in batches])
+            self._checked = key, time_averages.check_average(energies, self._offset)
+        return self._checked[1]
+
     def _verdict(self) -> time_averages.Verdict | None:
         if self._averaging_from is None or self.steps == self._averaging_from:
             return None
-        return time_averages.check_average(self._energies()[self._averaging_from :])
+        return self._check_average(self._caught_up(), self._averaging_from, self.steps)
 
-    def settling(self) -> Settling:
+    def _energy_settling(self) -> Settling:
         if verdict := self._verdict():
             long_enough = self.steps - (self._averaging_from or 0) >= time_averages.FIRST_CHECK
             return Settling(long_enough and verdict.is_steady and verdict.is_mixed, verdict.error)
-        means = self._energies().mean(axis=1).tolist()
-        return check_settled(means, self._sampler.spec.protocol.tolerance, noisy=True)
+        tolerance, scale = (
+            self._sampler.spec.protocol.tolerance,
+            self._task.observables.energy_scale,
+        )
+        return check_settled(self._energies().mean(axis=1), tolerance or 0.0, True, scale)
+
+    def settling(self) -> Verdicts:
+        """The other observables are checked between the two halves of a time average."""
+        keys = self._sampler.observables.keys
+        verdicts = dict.fromkeys(keys) | {"energy_density": self._energy_settling()}
+        batches, averaged = self._counted()
+        if len(keys) == 1 or not averaged or any(len(batch.counts) < 2 for batch in batches):
+            return verdicts
+        halves = np.concatenate([batch.half_averages() for batch in batches], axis=-1)
+        return verdicts | check_samples(self._sampler, halves[0, 0].T, halves[1, 0].T)
 
     @property
     def _precision(self) -> float:
@@ -164,7 +195,7 @@ class PEPSEvolution:
             yield from self._go_to(total_steps)
 
     def _samples_wanted(self) -> int:
-        energies, precision = self._energies()[-1], self._table.precision
+        energies, precision = self._latest_energies(), self._table.precision
         error, floor = time_averages.standard_error(energies), self._unseen(self._samples)
         if not precision or max(error, floor) <= precision:
             return self._samples
@@ -175,7 +206,7 @@ class PEPSEvolution:
         return math.ceil(min(needed, self._most_samples, self._samples + fitting // 2))
 
     def _unseen(self, count: float) -> float:
-        energy = float(self._energies()[-1].mean())
+        energy = float(self._latest_energies().mean())
         return unseen_flip(self._sampler.observables, energy, count) if self.steps else 0.0
 
     def _average(self) -> Iterator[tuple[int, float]]:
@@ -193,8 +224,9 @@ class PEPSEvolution:
         while self.steps < table.max_steps:
             block = time_averages.block_around(self.steps - origin)
             if self.steps - origin == block.start:  # so that an interruption changes nothing
-                settled, error = self.settling()
-                if settled and max(error, self._error()) <= self._precision:
+                energy = self._energy_settling()
+                is_precise = energy.settled and max(energy.drift, self._error()) <= self._precision
+                if is_precise and all_settled(self.settling()):
                     return
             yield from self._go_to(min(origin + block.stop, table.max_steps))
 
@@ -238,9 +270,8 @@ class PEPSEvolution:
             return min(limit, origin or limit), None, 1
         block, correlation = time_averages.block_around(start - origin), 0.0
         if block.start:
-            known = [batch.energies for batch in self._batches if batch.steps >= start]
-            earlier = np.hstack([each[origin : origin + block.start + 1] for each in known])
-            correlation = time_averages.check_average(earlier).correlation_steps
+            known = [batch for batch in self._batches if batch.steps >= start]
+            correlation = self._check_average(known, origin, origin + block.start).correlation_steps
         return min(limit, origin + block.stop), block.start, self._task.interval(correlation)
 
     def _round_steps(self) -> int:
@@ -269,7 +300,13 @@ class PEPSEvolution:
         precision = self._precision if averaged else self._table.precision
         with one_blas_thread():
             result = peps_result(
-                self._task, batches, np.concatenate(rows, -1), precision, averaged, self._verdict()
+                self._task,
+                batches,
+                np.concatenate(rows, -1),
+                precision,
+                averaged,
+                self._verdict(),
+                can_add_samples=not isinstance(self._start, PEPSEnsemble),
             )
             state = self.state()
             result.diagnostics["snapshot"] = state.spins(0)[2].round(3).tolist()

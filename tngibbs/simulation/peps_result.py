@@ -9,6 +9,7 @@ from tngibbs.engines.choice import PEPS
 from tngibbs.engines.peps.batch import Batch, Task
 from tngibbs.models.observables import combine, largest_entries
 from tngibbs.models.samples import jackknife, with_unseen_events
+from tngibbs.simulation.accuracy import listed, warning_limits
 from tngibbs.simulation.result import Result
 from tngibbs.simulation.time_averages import Verdict
 
@@ -16,11 +17,7 @@ _FEW_SAMPLES = 16  # below this, an error bar is itself uncertain by more than 1
 _MESSAGE_LIMIT = 2e-3  # of the mean residual, twice what converged messages may keep
 _COVERING = 2.0  # standard errors, by which a bias may exceed what was measured of it
 _SIGNIFICANT = 4.0  # standard errors; a profile has thousands of entries, and none may cry wolf
-
-# A bias draws a warning if it exceeds both the standard error and these limits.
-_ENERGY_LIMIT = 1e-3  # of the energy scale
-_HEAT_LIMIT = 0.02  # of the specific heat itself
-_OTHER_LIMIT = 5e-3
+_EXACT_CHECK = "Check a 4x4 lattice against engine.name = 'trajectories', without engine.precision."
 
 _BEYOND_PLAQUETTES = 0.5
 """The bias left by loops, over what the plaquettes changed. See docs/trajectories.md."""
@@ -29,7 +26,10 @@ _TRUNCATION_FACTOR = 1.0
 
 
 class Shift(NamedTuple):
-    """The largest change of each observable: as measured, at most, and at least."""
+    """The largest change of each observable: as measured, at most, and at least.
+
+    The last is for the warnings, and takes a profile as a plain one.
+    """
 
     measured: dict[str, float]
     most: dict[str, float]
@@ -42,12 +42,11 @@ def _shift(task: Task, rows: np.ndarray, other: np.ndarray, final: dict[str, Any
     _, errors = jackknife(task.observables, task.strings, moved.T)
     tables = [final, jackknife(task.observables, task.strings, other.T)[0], errors]
 
-    def largest(margin: float) -> dict[str, float]:
-        return largest_entries(
-            combine(tables, lambda v: np.maximum(np.abs(v[0] - v[1]) + margin * v[2], 0))
-        )
+    def change(margin: float) -> dict[str, Any]:
+        return combine(tables, lambda v: np.maximum(np.abs(v[0] - v[1]) + margin * v[2], 0))
 
-    return Shift(largest(0), largest(_COVERING), largest(-_SIGNIFICANT))
+    least = task.observables.with_plain_profile(change(-_SIGNIFICANT))
+    return Shift(*map(largest_entries, (change(0), change(_COVERING), least)))
 
 
 def peps_result(
@@ -57,6 +56,7 @@ def peps_result(
     precision: float | None,
     averaged: range | None,
     verdict: Verdict | None,
+    can_add_samples: bool,
 ) -> Result:
     """From `rows[version, value, sample]`, as `Task.measure` lays them out."""
     observables, samples = task.observables, rows.shape[-1]
@@ -84,7 +84,8 @@ def peps_result(
         diagnostics["autocorrelation_steps"] = verdict.correlation_steps
 
     biases, warnings = _biases(task, rows, final, stderr, discarded)
-    warnings += _sampling_warnings(diagnostics, stderr["energy_density"], precision, verdict)
+    error = stderr["energy_density"]
+    warnings += _sampling_warnings(diagnostics, error, precision, verdict, can_add_samples)
     return Result(
         spec={},
         engine=PEPS,
@@ -110,24 +111,25 @@ def _biases(
     else:
         sizes = {"energy_density": scale, "specific_heat": (beta * scale) ** 2}
         guess = {k: _TRUNCATION_FACTOR * discarded**0.5 * sizes.get(k, 1.0) for k in final}
-        bond = Shift(guess, guess, guess)
+        with_units = (
+            guess | {"profile": guess["profile"] * max(1.0, scale)} if "profile" in guess else guess
+        )
+        bond = Shift(with_units, with_units, guess)
     found["bias"] = {k: bond.most[k] + _BEYOND_PLAQUETTES * loops.most[k] for k in final}
 
-    limits = dict.fromkeys(final, _OTHER_LIMIT) | {"energy_density": _ENERGY_LIMIT * scale}
-    if "specific_heat" in final:
-        limits["specific_heat"] = max(_OTHER_LIMIT, _HEAT_LIMIT * abs(final["specific_heat"]))
-    limits = {key: max(limits[key], error) for key, error in largest_entries(stderr).items()}
+    # A bias draws a warning if it exceeds both the standard error and the usual limit.
+    limits = warning_limits(task.observables, final)
+    errors = largest_entries(task.observables.with_plain_profile(stderr))
 
-    def listed(sizes: dict[str, float], least: dict[str, float], factor: float = 1.0) -> str:
-        large = [key for key in final if factor * least[key] > limits[key]]
-        return ", ".join(f"the {key.replace('_', ' ')} by {sizes[key]:.1e}" for key in large)
+    def too_large(sizes: dict[str, float], least: dict[str, float], factor: float = 1.0) -> str:
+        return listed([k for k in final if factor * least[k] > max(limits[k], errors[k])], sizes)
 
     warnings = []
-    if large := listed(bond.measured, bond.least):
+    if large := too_large(bond.measured, bond.least):
         remedy = "Raise engine.max_bond" + ("" if len(rows) > 2 else ", or set engine.bond_check")
         warnings.append(f"The bond dimension may bias {large}. {remedy}.")
-    if large := listed(found["contraction_error"], loops.least, _BEYOND_PLAQUETTES):
-        remedy = "Check a 4x4 lattice against engine.name = 'trajectories'."
+    if large := too_large(found["contraction_error"], loops.least, _BEYOND_PLAQUETTES):
+        remedy = _EXACT_CHECK
         if not task.rules[0].loops:
             remedy = "Set engine.plaquettes = true."
         warnings.append(f"Loops in the network may bias {large}. {remedy}")
@@ -135,13 +137,18 @@ def _biases(
 
 
 def _sampling_warnings(
-    diagnostics: dict[str, Any], error: float, precision: float | None, verdict: Verdict | None
+    diagnostics: dict[str, Any],
+    error: float,
+    precision: float | None,
+    verdict: Verdict | None,
+    can_add_samples: bool,
 ) -> list[str]:
     found = []
+    more = "engine.samples" if can_add_samples else "the samples of the run that this one continues"
     if (samples := diagnostics["samples"]) < _FEW_SAMPLES:
-        found.append(f"{samples} trajectories give only rough error bars. Raise engine.samples.")
+        found.append(f"{samples} trajectories give only rough error bars. Raise {more}.")
     if precision and error > precision:
-        limit = "protocol.max_steps or engine.samples" if verdict else "engine.samples"
+        limit = f"protocol.max_steps or {more}" if verdict else more
         found.append(
             f"The energy density's standard error is {error:.1e}, above the precision of "
             f"{precision:.1e}. Raise {limit}, as far as the memory allows."
@@ -160,6 +167,6 @@ def _sampling_warnings(
     if (residual := diagnostics["gauge_residual"]) > _MESSAGE_LIMIT:
         found.append(
             f"Belief propagation did not converge (residual {residual:.0e}), so the values are "
-            "unreliable. Check a 4x4 lattice against engine.name = 'trajectories'."
+            f"unreliable. {_EXACT_CHECK}"
         )
     return found

@@ -17,23 +17,20 @@ from tngibbs.specs.building import build_covering, build_observables, wants_exac
 from tngibbs.specs.spec import Spec
 
 DEFAULT_SAMPLES = 1000
-_MOST_STEPS_FOR_A_PRECISION = 200_000  # a critical 32 × 32 Ising model needs a quarter of them
+_MOST_STEPS_FOR_A_PRECISION = 200_000  # the critical 32 × 32 Ising model took about 25,000
 _PROGRAM_BYTES = 2.5e8  # Python with its libraries, quimb among them
 
 Needs = dict[str, float]
 """The bytes that each part of a job takes, by the remedy that shrinks it."""
 
 
-def engine_for(spec: Spec, covering: Covering) -> tuple[str, EngineSettings]:
-    """The engine's name and its settings. One that cannot take the spec is refused."""
-    choice, settings = choice_for(spec, covering)
-    return choice.name, settings
-
-
 def choice_for(
     spec: Spec, covering: Covering, source: str | None = None
 ) -> tuple[Choice, EngineSettings]:
-    """`engine_for`, with the reason. `source` is the engine whose state the run continues."""
+    """The engine and its settings. One that cannot take the spec is refused.
+
+    `source` is the engine whose state the run continues.
+    """
     table, hamiltonian = spec.engine, covering.hamiltonian
     lattice = hamiltonian.lattice
     in_memory = allowed_threads() * batch_size(lattice.sites, table.batch)
@@ -91,7 +88,8 @@ def engine_memory(covering: Covering, name: str, settings: EngineSettings) -> Ne
     remedy = "Lower engine.max_bond" if name in ("mpo", "pepo") else "Use another engine.name"
     if name == PEPS:
         remedy, transfer_matrices = "Use a lower engine.max_bond, fewer engine.samples", 0.0
-    return {f"{remedy}, or a smaller model.size.": state + min(CACHE_BYTES, transfer_matrices)}
+    remedy += "." if settings.lattice.cell else ", or a smaller model.size."
+    return {remedy: state + min(CACHE_BYTES, transfer_matrices)}
 
 
 def run_memory(spec: Spec, covering: Covering, name: str, settings: EngineSettings) -> Needs:

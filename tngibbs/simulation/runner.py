@@ -31,7 +31,7 @@ def run(
     checkpoint_every: float = CHECKPOINT_SECONDS,
     scheduler: str | None = None,
 ) -> Result:
-    """Simulate the spec's protocol, for `protocol.steps` or until the energy has settled.
+    """Simulate the spec's protocol, for `protocol.steps` or until all that is measured has settled.
 
     Parameters
     ----------

@@ -51,11 +51,16 @@ class Verdict(NamedTuple):
     is_frozen: bool
 
 
-def check_average(energies: np.ndarray) -> Verdict:
-    """From `energies[step, trajectory]`, with the state at which averaging began as step 0."""
+def check_average(energies: np.ndarray, offset: float = 0.0) -> Verdict:
+    """From `energies[step, trajectory]`, with the state at which averaging began as step 0.
+
+    `offset` is the part of them that comes from the constant of H.
+    """
+    energies = energies - offset
     first = min(first_counted(len(energies) - 1), len(energies) - 2)
     counted, before = energies[first + 1 :], energies[first // 2 : first + 1]
-    means, rounding = counted.mean(axis=0), _ROUNDING * np.abs(energies).max()
+    means = counted.mean(axis=0)
+    rounding = _ROUNDING * np.abs(energies).max() + np.spacing(abs(offset))
     drifts = before.mean(axis=0) - means
     split = np.array_split(counted, min(_PIECES, len(counted)))
     pieces = np.concatenate([piece.mean(axis=0) for piece in split])

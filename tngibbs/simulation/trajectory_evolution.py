@@ -15,7 +15,7 @@ from tngibbs.machine.cluster import in_order, on_cluster
 from tngibbs.machine.memory import available_memory
 from tngibbs.machine.threads import allowed_threads, one_blas_thread
 from tngibbs.models.hamiltonian import Hamiltonian
-from tngibbs.models.observables import Observables
+from tngibbs.models.observables import ROUNDING, Observables
 from tngibbs.models.samples import jackknife, vector_samples, with_unseen_events
 from tngibbs.models.vectors import VectorOperator
 from tngibbs.sampler.protocol import Protocol, Step
@@ -23,10 +23,12 @@ from tngibbs.simulation.checkpoint import Checkpoint
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
 from tngibbs.simulation.initial import as_preparation
 from tngibbs.simulation.result import Result
-from tngibbs.simulation.settling import Settling, check_settled
+from tngibbs.simulation.sample_drift import check_samples
+from tngibbs.simulation.settling import Settling, Verdicts, all_settled, check_settled
 from tngibbs.simulation.stored import fingerprint, start_of
 
 _FEW_SAMPLES = 30  # below this, an error bar is itself uncertain by more than 13%
+_RARE_EVENT_STEPS = 256  # that the pilot waits for, if it has seen nothing happen
 _MEMORY_SHARE = 0.25  # of what is free, that the state vectors may keep between steps
 
 
@@ -94,7 +96,7 @@ class TrajectoryEvolution:
         self.keeps_vectors = 16.0 * samples * 2**sampler.sites < _MEMORY_SHARE * available_memory()
         self.steps = 0
         self._kept: dict[range, _Batch] = {}
-        self._settling: Settling | None = None
+        self._settling: Verdicts | None = None
         source = sampler.spec.protocol.initial_state
         self._source = fingerprint(source) if source else b""
         # The samples that are finished, in order: as (trajectory, step), and (trajectory, value).
@@ -148,10 +150,17 @@ class TrajectoryEvolution:
         batches = self._batches(0, self._samples)
         return EnsembleState(self._sampler.lattice, preparation, batches, kept)
 
-    def settling(self) -> Settling:
-        energies = np.concatenate(self._histories).mean(axis=0).tolist()
-        tolerance = self._sampler.spec.protocol.tolerance
-        return self._settling or check_settled(energies, tolerance, noisy=True)
+    def settling(self) -> Verdicts:
+        """Only the pilot sees the other observables before the last step."""
+        if self._settling:
+            return self._settling
+        return self._by_energy(np.concatenate(self._histories).mean(axis=0))
+
+    def _by_energy(self, means: np.ndarray) -> dict[str, Settling | None]:
+        sampler = self._sampler
+        tolerance, scale = sampler.spec.protocol.tolerance or 0.0, sampler.observables.energy_scale
+        energy = check_settled(means, tolerance, noisy=True, scale=scale)
+        return dict.fromkeys(sampler.observables.keys) | {"energy_density": energy}
 
     def work(self, total_steps: int | None) -> Generator[tuple[int, float], None, None]:
         """Go on to `total_steps`, or with None until settled.
@@ -194,19 +203,45 @@ class TrajectoryEvolution:
         arguments = [(samples, steps) for samples in batches]
         return in_order(on_cluster(self.scheduler, _Task.follow, arguments, shared=(task,)))
 
-    def _find_settling_step(self, task: _Task, pool: Executor) -> tuple[int, Settling]:
-        """A few trajectories go ahead, until their mean energy stands still within its scatter."""
-        table = self._sampler.spec.protocol
+    def _find_settling_step(self, task: _Task, pool: Executor) -> tuple[int, Verdicts]:
+        """A few trajectories go ahead, until their mean energy stands still within its scatter.
+
+        If more is measured, they then go as far again, to see whether that had settled too.
+        """
+        max_steps = self._sampler.spec.protocol.max_steps
         groups = self._batches(0, pilot_size(self._sampler.sites, self._samples))
         pilots: list[Any] = [None] * len(groups)
-        means: list[float] = []
+
+        def go_to(steps: int) -> np.ndarray:
+            """The mean energies up to there."""
+            pilots[:] = pool.map(task.advance, groups, [steps] * len(groups), list(pilots))
+            return np.hstack([pilot.energies[len(means) :] for pilot in pilots]).mean(axis=1)
+
+        def values() -> np.ndarray:
+            return np.concatenate([final for _, final in pool.map(task.measure, pilots)])
+
+        means = np.zeros(0)
+        steps, others = 0, dict[str, Settling]()
         while True:
-            steps = len(means)
-            pilots = list(pool.map(task.advance, groups, [steps] * len(groups), pilots))
-            means.append(float(np.concatenate([pilot.energies[-1] for pilot in pilots]).mean()))
-            settling = check_settled(means, table.tolerance, noisy=True)
-            if steps >= self.steps and (settling.settled or steps >= table.max_steps):
-                return steps, settling
+            if steps >= len(means):
+                means = np.append(means, go_to(steps))
+            verdicts = self._by_energy(means) | others
+            energy = verdicts["energy_density"]
+            if steps >= max(self.steps, max_steps):
+                return steps, verdicts
+            if steps < self.steps or not (energy and energy.settled):
+                steps += 1
+                continue
+            if len(verdicts) == 1:
+                return steps, verdicts
+            is_frozen = energy.drift <= ROUNDING * task.observables.energy_scale
+            earlier, further = values(), max(2 * steps, _RARE_EVENT_STEPS if is_frozen else 0)
+            further = min(further, max_steps)
+            means = np.append(means, go_to(further))
+            others = check_samples(self._sampler, earlier, values())
+            if all_settled(others):
+                return steps, verdicts | others
+            steps = further
 
     def warnings(self) -> list[str]:
         if self._samples >= _FEW_SAMPLES:
