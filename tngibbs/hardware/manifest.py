@@ -98,4 +98,5 @@ def estimate_from(manifest: dict[str, Any], counts: Any) -> Estimate:
     final, stderr, found = estimate_observables(observables, bases, shots, manifest["random"])
     total = sum(int(entry.counts.sum()) for entry in shots)
     diagnostics = {"circuits": manifest["circuits"], "shots": total, "warnings": found}
+    diagnostics["energy_scale"] = observables.energy_scale
     return Estimate(tables, diagnostics, final, stderr)

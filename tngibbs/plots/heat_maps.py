@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from tngibbs.models.lattice import Lattice
+from tngibbs.reports.digits import scale_in
 from tngibbs.reports.summary import title
 from tngibbs.simulation.result import Result
 from tngibbs.specs.model import ModelSpec, build_lattice
@@ -34,9 +35,10 @@ def lattice_maps(result: Result) -> Figure | None:
     panels = figure.subplots(1, len(maps), squeeze=False)[0]
     for (name, values), axes in zip(maps.items(), panels, strict=True):
         low, high = np.nanmin(values), np.nanmax(values)
-        reach = max(-low, high, 1e-3)  # so that rounding noise about zero is drawn as zero
-        signed = low * high <= 0 or reach == 1e-3
-        pad = max(0.0, 1e-3 - (high - low)) / 2
+        least = 1e-3 * ((scale_in(result.diagnostics) or 1.0) if name == "energy per site" else 1.0)
+        reach = max(-low, high, least)  # so that rounding noise about zero is drawn as zero
+        signed = low * high <= 0 or reach == least
+        pad = max(0.0, least - (high - low)) / 2
         style = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
         style = style if signed else {"cmap": "viridis", "vmin": low - pad, "vmax": high + pad}
         _draw_on_lattice(axes, lattice, values, name, style)

@@ -52,18 +52,18 @@ def choose_tau(channel: str, rate: float, tau: float | None) -> float:
     """Check `tau` against the largest ‖L‖², or pick a safe one."""
     if tau is None:
         usual = 0.5 if channel == "balanced" else 0.1
-        return usual if rate <= _USUAL_RATE else _round_down(_USUAL_RATE * usual / rate)
+        return usual if rate <= _USUAL_RATE else round_down(_USUAL_RATE * usual / rate)
     limit = 1.0 if channel == "balanced" else _LARGEST_STEP
     if tau * rate > limit * (1 + 1e-13):
         raise InputError(
             f"protocol.tau = {tau:g} is too large for the {channel} channel, which needs "
             f"tau ||L||^2 <= {limit:g}; here ||L||^2 = {rate:.6g}. "
-            f"Use tau = {_round_down(limit / rate):g} or less, or leave tau out."
+            f"Use tau = {round_down(limit / rate):g} or less, or leave tau out."
         )
     return tau
 
 
-def _round_down(value: float) -> float:
+def round_down(value: float) -> float:
     """To two significant digits."""
     exponent = math.floor(math.log10(value)) - 1
     return float(f"{math.floor(value / 10.0**exponent * (1 + 1e-14))}e{exponent}")

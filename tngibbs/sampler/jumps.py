@@ -86,7 +86,7 @@ def build_jumps(
     if not all(np.abs(operator).max() < _LARGEST_ENTRY for operator in operators):
         raise InputError(
             f"At beta = {beta:g} the jump operators overflow with this envelope. "
-            "Use sampler.envelope = 'metropolis', which is bounded at every beta."
+            "Use sampler.envelope = 'metropolis', which is bounded at every beta and has no width."
         )
     if normalize and (norm := sum(map(np.linalg.norm, operators))):
         scale = sum(map(np.linalg.norm, filtered("gaussian"))) / norm
@@ -97,7 +97,7 @@ def build_jumps(
 
     possible = power([_matrix_elements(pauli, basis) for pauli in PAULI[1:]])
     strength = np.mean([np.sum(abs(coupling) ** 2) / 2 for coupling in couplings])
-    share = power(operators) / (possible * strength) if possible > 1e-10 else 1.0
+    share = power(operators) / (possible * strength) if possible > 1e-10 * np.ptp(energies) else 1.0
     jumps = [
         Jump(beta, energies, basis, operator, _phase(coupling))
         for operator, coupling in zip(operators, couplings, strict=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from tngibbs.errors import InputError
 from tngibbs.models.hamiltonian import Hamiltonian
-from tngibbs.models.paulis import PauliString, format_pauli
+from tngibbs.models.paulis import PauliString
 
 MAX_PATCH_SITES = 12
 
@@ -30,17 +30,6 @@ class Covering:
     @property
     def largest(self) -> int:
         return max(patch.sites for patch in self.patches)
-
-    def warnings(self) -> list[str]:
-        for centre, ball in enumerate(self.balls):
-            for string in self.hamiltonian.touching[centre]:
-                if any(site not in ball for site, _ in string):
-                    return [
-                        f"The term {format_pauli(string)} acts on site {centre} but reaches out "
-                        f"of its patch of radius {self.radius}, so that site's jumps ignore it "
-                        "and the fixed point can be far from thermal. Raise sampler.radius."
-                    ]
-        return []
 
 
 def cover(hamiltonian: Hamiltonian, radius: int) -> Covering:

@@ -15,7 +15,7 @@ from tngibbs.machine.memory import require_memory
 from tngibbs.machine.threads import allowed_threads, one_blas_thread
 from tngibbs.sampler.channels import MAX_TRANSFER_QUBITS
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
-from tngibbs.simulation.resources import DEFAULT_SAMPLES, engine_for, process_memory, run_memory
+from tngibbs.simulation.resources import DEFAULT_SAMPLES, choice_for, process_memory, run_memory
 from tngibbs.simulation.stored import earlier_state
 from tngibbs.specs.building import build_covering
 from tngibbs.specs.spec import Spec
@@ -46,13 +46,14 @@ def _flops_per_second() -> float:
 def memory_of(spec: Spec) -> float:
     """The peak memory of a process that runs the spec. Nothing is diagonalized to find it."""
     covering = build_covering(spec)
-    return process_memory(run_memory(spec, covering, *engine_for(spec, covering)))
+    (name, _), settings = choice_for(spec, covering)
+    return process_memory(run_memory(spec, covering, name, settings))
 
 
 def forecast(spec: Spec) -> tuple[dict[str, Any], list[str]]:
     """The cost and the warnings, after every check that a run makes of its spec."""
     covering = build_covering(spec)
-    name, settings = engine_for(spec, covering)
+    (name, _), settings = choice_for(spec, covering)
     needs = run_memory(spec, covering, name, settings)
     require_memory(needs)
     sampler = GibbsSampler._on(covering, spec)

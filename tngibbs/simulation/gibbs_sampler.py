@@ -18,9 +18,9 @@ from tngibbs.sampler.protocol import Operation, Protocol, Step, build_protocol
 from tngibbs.simulation.applying import apply_steps
 from tngibbs.simulation.gadget import Gadget
 from tngibbs.simulation.patch import Patch
+from tngibbs.simulation.remedies import sampler_warnings
 from tngibbs.simulation.resources import patch_memory
 from tngibbs.specs.building import build_covering, build_observables, with_defaults
-from tngibbs.specs.checks import frozen_warnings
 from tngibbs.specs.couplings import coupling_matrix
 from tngibbs.specs.sampler import envelope_of
 from tngibbs.specs.spec import Spec, checked
@@ -89,8 +89,8 @@ class GibbsSampler:
         ]
         self.rates = np.array([jump.rate for patch in self.patch_jumps for jump in patch.jumps])
         self.tau = choose_tau(spec.protocol.channel, float(self.rates.max()), spec.protocol.tau)
-        self.spec = with_defaults(spec, self.lattice, self.tau)
-        self.warnings = covering.warnings() + frozen_warnings(self.patch_jumps)
+        self.spec = with_defaults(spec, self.hamiltonian, self.tau)
+        self.warnings = sampler_warnings(spec, covering, self.patch_jumps)
         self.compilation: Compilation | None = None
 
     def patch(self, site: int) -> Patch:

@@ -11,6 +11,7 @@ from tngibbs.simulation.gibbs_sampler import GibbsSampler
 from tngibbs.specs.engine import EngineSpec
 
 _MAY_CHANGE = {
+    "model.free_spins",
     "protocol.steps",
     "protocol.max_steps",
     "protocol.tolerance",

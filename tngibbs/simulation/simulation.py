@@ -1,6 +1,5 @@
 """`Simulation`: a sampler, the engine that runs it, and the state that it has reached."""
 
-import math
 import re
 import signal
 import time
@@ -21,9 +20,11 @@ from tngibbs.simulation.checkpoint import Checkpoint
 from tngibbs.simulation.density_evolution import DensityEvolution
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
 from tngibbs.simulation.initial import engine_of, into_spec
+from tngibbs.simulation.remedies import unsettled_warnings
 from tngibbs.simulation.resources import can_run, choice_for, run_memory, with_engine_defaults
 from tngibbs.simulation.result import Result
 from tngibbs.simulation.resuming import check_resumable
+from tngibbs.simulation.settling import settling_diagnostics
 from tngibbs.simulation.stored import earlier_state
 from tngibbs.simulation.thermal.check import GibbsCheck
 from tngibbs.simulation.trajectory_evolution import TrajectoryEvolution
@@ -161,7 +162,7 @@ class Simulation:
         self._announce_new_warnings()
 
     def settle(self) -> None:
-        """Go on until the energy has settled to `protocol.tolerance`, or `max_steps` is reached.
+        """Go on until all that is measured has settled, or `protocol.max_steps` is reached.
 
         PEPS trajectories go on until their average over time meets `engine.precision`, and `result`
         then gives that average.
@@ -223,8 +224,8 @@ class Simulation:
         started, sampler = time.perf_counter(), self.sampler
         measured, settling = self.evolution.measure(), self.evolution.settling()
         diagnostics = measured.diagnostics | {
-            "settled": settling.settled,
-            "energy_drift": settling.drift if math.isfinite(settling.drift) else None,
+            **settling_diagnostics(settling),
+            "energy_scale": sampler.observables.energy_scale,
             "distinct_patches": len(sampler.covering.patches),
             "seconds": self._seconds + time.perf_counter() - started,
         }
@@ -273,12 +274,12 @@ class Simulation:
 
     def _warnings(self, of_the_engine: list[str]) -> list[str]:
         found = self.sampler.warnings + self._start_warnings
-        found += initial_warnings(self._initial_loss or 0.0) + of_the_engine
-        if self._was_asked_to_settle and not self.evolution.settling().settled:
-            found.append(
-                f"The energy has not settled after {self.steps} steps. "
-                "Raise protocol.max_steps or protocol.tau."
-            )
+        lost = self._initial_loss or 0.0
+        if lost and isinstance(self.evolution, DensityEvolution):
+            lost *= self.evolution.remembered() ** 2  # a weight is the square of an error
+        found += initial_warnings(lost, self.engine in ("mpo", "pepo")) + of_the_engine
+        if self._was_asked_to_settle:
+            found += unsettled_warnings(self.sampler, self.steps, self.evolution.settling())
         compilation = self.sampler.compilation
         return found + (compilation.warnings if compilation else [])
 

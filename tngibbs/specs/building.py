@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Any
 
 from tngibbs.models.hamiltonian import Hamiltonian
-from tngibbs.models.lattice import Lattice
 from tngibbs.models.observables import Observables
 from tngibbs.models.paulis import parse_pauli
 from tngibbs.models.product import bloch_vectors
@@ -14,6 +13,7 @@ from tngibbs.specs.model import build_model, parameters_of, shape_of
 from tngibbs.specs.spec import Spec
 
 _EXACT_BY_DEFAULT = 12  # sites, which are diagonalized in seconds
+_USUAL_TOLERANCE = 1e-7  # of the energy scale
 _COMPILE_DEFAULTS: dict[str, dict[str, int]] = {
     "variational": {"cz": 12, "starts": 16, "iterations": 800},
     "paper": {"cz": 12, "starts": 50, "iterations": 8000},
@@ -49,11 +49,13 @@ def model_defaults(spec: Spec) -> dict[str, Any]:
     return {f"model.{key}": value for key, value in values.items()}
 
 
-def with_defaults(spec: Spec, lattice: Lattice, tau: float) -> Spec:
+def with_defaults(spec: Spec, hamiltonian: Hamiltonian, tau: float) -> Spec:
     """The spec with every default filled in, but for those of the engine."""
+    lattice, scale = hamiltonian.lattice, hamiltonian.energy_scale or 1.0
     usual_order = "layers" if spec.compile or lattice.cell else "sweep"
     changes = model_defaults(spec) | {
         "protocol.tau": tau,
+        "protocol.tolerance": spec.protocol.tolerance or _USUAL_TOLERANCE * scale,
         "protocol.order": spec.protocol.order or usual_order,
         "measure.exact": wants_exact(spec, lattice.sites),
     }

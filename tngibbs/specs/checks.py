@@ -3,10 +3,7 @@
 import numpy as np
 
 from tngibbs.errors import InputError
-from tngibbs.sampler.jumps import PatchJumps
 from tngibbs.specs.spec import Spec
-
-_FROZEN_SHARE = 0.01
 
 
 def check_compiling(spec: Spec) -> None:
@@ -52,14 +49,3 @@ def check_infinite(spec: Spec, bloch: np.ndarray) -> None:
     ):
         if refused:
             raise InputError(f"An infinite lattice {cause}.")
-
-
-def frozen_warnings(patch_jumps: list[PatchJumps]) -> list[str]:
-    share = min(patch.open_share for patch in patch_jumps)
-    if share >= _FROZEN_SHARE:
-        return []
-    return [
-        f"On some sites the jumps remove energy at only {share:.1e} of the possible rate, so the "
-        "energy can stand still far from its thermal value. Use sampler.envelope = 'metropolis', "
-        "and couplings that do not commute with H."
-    ]

@@ -35,9 +35,10 @@ class ProtocolSpec(Table):
     tau : float, optional
         The length of a step. Left out, it is a safe one for the channel.
     steps : int, optional
-        Left out, a run goes on until the energy has settled.
-    tolerance : float
-        Without `steps`, the change in the energy density that may remain.
+        Left out, a run goes on until all that it measures has settled.
+    tolerance : float, optional
+        Without `steps`, the change in the energy density that may remain. Left out, it is 1e-7 of
+        the model's energy scale. The other observables settle in proportion.
     max_steps : int
         Without `steps`, when to give up, with a warning.
     order : {"sweep", "layers"}, optional
@@ -63,7 +64,7 @@ class ProtocolSpec(Table):
     jumps: Annotated[Literal["average", "all", "random"], Name] = "average"
     tau: Real | None = Field(default=None, gt=0)
     steps: Integer | None = Field(default=None, ge=0, le=MAX_STEPS)
-    tolerance: Real = Field(default=1e-7, gt=0)
+    tolerance: Real | None = Field(default=None, gt=0)
     max_steps: Integer = Field(default=2000, ge=1, le=MAX_STEPS)
     order: Annotated[Literal["sweep", "layers"] | None, Name] = None
     initial: Annotated[

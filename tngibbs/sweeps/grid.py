@@ -6,6 +6,7 @@ import json
 import math
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ import numpy as np
 
 from tngibbs.errors import InputError
 from tngibbs.simulation.stored import fingerprint
+from tngibbs.specs.model import build_model
 from tngibbs.specs.reading import parse_value
 from tngibbs.specs.spec import Spec
 
@@ -83,11 +85,25 @@ def coupling_file(spec: Spec) -> Path | None:
     return Path(device) if isinstance(device, str) and Path(device).is_file() else None
 
 
+def _has_the_first_tolerance(spec: Spec) -> bool:
+    """The first release's default, which its stored specs spell out and its hashes leave out.
+
+    In the usual units it is still about the default.
+    """
+    if spec.protocol.tolerance == 1e-7:
+        with suppress(InputError):  # the point will fail, and its row will say why
+            return 0.1 <= build_model(spec.model).energy_scale <= 10
+    return False
+
+
 def point_key(spec: Spec) -> str:
     """Defaults are left out, so that keys added in later releases change no hash."""
     if callable(spec.sampler.envelope):
         raise InputError("A sweep cannot tell functions apart. Call tngibbs.run for each instead.")
     tables = spec.model_dump(mode="json", exclude_defaults=True)
+    if _has_the_first_tolerance(spec):
+        del tables["protocol"]["tolerance"]
+        tables = {name: table for name, table in tables.items() if table or name != "protocol"}
     file = coupling_file(spec)
     text = json.dumps(tables, sort_keys=True).encode() + (file.read_bytes() if file else b"")
     if spec.protocol.initial_state:

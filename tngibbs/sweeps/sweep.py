@@ -10,6 +10,7 @@ from typing import Any
 from tngibbs.errors import InputError
 from tngibbs.machine.files import claim_folder, write_json, write_text
 from tngibbs.machine.locks import sole_writer
+from tngibbs.reports.digits import energy_text, scale_in
 from tngibbs.reports.report import Report
 from tngibbs.reports.tables import Summary
 from tngibbs.simulation.forecast import forecast
@@ -61,7 +62,8 @@ class Sweep(Report):
     def _summary(self) -> Summary:
         lines = [[*self.keys, "status", "energy density"]]
         for row in self.rows[:_ROWS_SHOWN]:
-            energy = f"{row['energy_density']:.8f}" if row["status"] == "done" else ""
+            is_done = row["status"] == "done"
+            energy = energy_text(row["energy_density"], scale_in(row)) if is_done else ""
             lines.append([*(str(row[key]) for key in self.keys), row["status"], energy])
         counts = "{points} point(s): {computed} computed, {reused} reused, {failed} failed."
         return [lines, "", counts.format(**self.diagnostics)]

@@ -15,7 +15,7 @@ def result_cells(home: Path) -> dict[str, Any]:
     for suffix, table in (("", result.final), ("_stderr", result.stderr), ("_exact", result.gibbs)):
         for label, value in scalars(table or {}).items():
             cells[(label if label[0] == "<" else label.replace(" ", "_")) + suffix] = value
-    kept = ("settled", "max_bond", "discarded_weight", "cz_per_site")
+    kept = ("settled", "energy_scale", "max_bond", "discarded_weight", "cz_per_site")
     cells |= {key: result.diagnostics[key] for key in kept if key in result.diagnostics}
     for key in ("error_estimate", "bias", "gibbs_distance"):
         if key in result.diagnostics:
