@@ -8,12 +8,13 @@ from tngibbs.baselines.answer import Effort
 from tngibbs.baselines.choice import METHODS, choose_methods
 from tngibbs.errors import ComputationError
 from tngibbs.machine.memory import require_memory
+from tngibbs.reports.digits import scale_in, value_text
 from tngibbs.reports.report import Report
 from tngibbs.reports.summary import describe, scalars
 from tngibbs.reports.tables import Summary
 from tngibbs.specs.baseline import BaselineSpec
 from tngibbs.specs.building import build_observables, model_defaults
-from tngibbs.specs.model import build_model
+from tngibbs.specs.model import build_model, free_spin_warnings
 from tngibbs.specs.spec import Spec, checked
 
 _WARN_AT, _FAIL_AT = 2e-3, 2e-2  # the energy's error, as a share of the energy scale
@@ -46,10 +47,11 @@ class Baseline(Report):
     error: dict[str, float]
 
     def _summary(self) -> Summary:
-        rows = [["observable", "value", "error"]]
+        rows, scale = [["observable", "value", "error"]], scale_in(self.diagnostics)
         for key, error in self.error.items():
+            values = scalars({key: self.final[key]})
             size = f"{error:.0e}" if error else "exact"
-            rows += [[k, f"{v:z.10f}", size] for k, v in scalars({key: self.final[key]}).items()]
+            rows += [[k, value_text(k, v, scale, 10), size] for k, v in values.items()]
         methods = " and ".join(self.diagnostics["methods"])
         cost = f"Method {methods}, {self.diagnostics['seconds']:.1f} s."
         return [describe(self.spec), "", rows, "", cost]
@@ -97,7 +99,7 @@ def find_baseline(spec: Spec) -> Baseline:
     effort = Effort(**table.model_dump(exclude={"method"}))
 
     final, error, diagnostics = (dict[str, Any]() for _ in range(3))
-    found: list[str] = []
+    found = free_spin_warnings(spec.model)
     for name in reversed(names):
         answer = METHODS[name].solve(observables, effort)
         final |= answer.final
@@ -115,5 +117,6 @@ def find_baseline(spec: Spec) -> Baseline:
     if "specific_heat" not in observables.names:
         final.pop("specific_heat", None)
     diagnostics |= {"methods": names, "seconds": time.perf_counter() - started, "warnings": found}
+    diagnostics["energy_scale"] = observables.energy_scale
     filled = spec.updated(model_defaults(spec)).to_dict()
     return Baseline(filled, diagnostics, names[0], final, {key: error[key] for key in final})

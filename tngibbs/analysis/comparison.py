@@ -7,37 +7,25 @@ approximation. The differences between rungs add up to the whole error.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from tngibbs.analysis.baseline import find_baseline
-from tngibbs.circuits.noise import Noise
-from tngibbs.engines.choice import PEPS
+from tngibbs.analysis.causes import CAUSES, label, remedy
+from tngibbs.analysis.ladder import Ladder, Reading, breaks_a_symmetry
+from tngibbs.models.observables import Observables
 from tngibbs.reports.report import Report
-from tngibbs.reports.summary import describe, value_table
-from tngibbs.reports.tables import Summary
-from tngibbs.sampler.channels import MAX_TRANSFER_QUBITS
-from tngibbs.simulation.result import Result
+from tngibbs.reports.summary import describe, observable_name, value_table
+from tngibbs.reports.tables import Rows, Summary
 from tngibbs.simulation.runner import complete
 from tngibbs.simulation.simulation import Simulation
 from tngibbs.specs.spec import Spec, checked
 
 COMPARISON_FILE = "comparison.json"
-REMEDIES = {
-    "bond_dimension": "raise engine.max_bond, or lower engine.cutoff",
-    "noise": "lower noise.p, or use fewer gates with compile.cz and protocol.steps",
-    "compilation": "raise compile.cz or compile.thermal_weight",
-    "random_draw": "average over circuits, with protocol.jumps = 'average'",
-    "finite_time": "raise protocol.steps, or leave it out",
-    "gadget": "use protocol.channel = 'balanced', or lower protocol.tau",
-    "radius": "raise sampler.radius, or try sampler.envelope = 'flat'",
-}
-_LABELS = {"gadget": "step size and gadget", "radius": "truncation radius"}
-_SETTLING = 1e-6
-_SHORT_STEP = 0.2  # τ‖L‖² of the coarsest of the three runs that are extrapolated to τ = 0
+_ONLY_IF_PRESENT = ("random_draw", "conserved_quantity")
 
-
-def label(part: str) -> str:
-    return _LABELS.get(part, part.replace("_", " "))
+# Another observable takes the verdict from the energy if its error, in its own unit, is so large.
+_NOTICEABLE = 1e-3
+_FAR_WORSE = 10  # times the energy's
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,7 +42,12 @@ class Comparison(Report):
         For each cause, a signed `value`, its `uncertainty`, and whether it is `resolved`. The
         values add up to `error`. docs/errors.md lists the causes.
     largest, remedy : str or None
-        The largest resolved part, and the setting that shrinks it.
+        The largest resolved part of the error of `observable`, and the setting that shrinks it.
+    observable : str or None
+        "energy_density", unless another observable is far more wrong.
+    observables : dict or None
+        For each key of `final`, the `error`, `parts` and `largest` of its worst entry. Both are
+        None in a comparison that the first release stored.
     spec, diagnostics : dict
         The spec, and the `warnings`.
 
@@ -71,48 +64,36 @@ class Comparison(Report):
     parts: dict[str, dict[str, Any]]
     largest: str | None
     remedy: str | None
+    observable: str | None = None
+    observables: dict[str, dict[str, Any]] | None = None
 
     def _summary(self) -> Summary:
-        rows = [["cause", "energy density", "uncertainty", ""]]
-        for name, part in self.parts.items():
-            size = "unknown" if part["uncertainty"] is None else f"{part['uncertainty']:.0e}"
-            rows.append(
-                [
-                    label(name),
-                    f"{part['value']:+.2e}",
-                    size,
-                    "" if part["resolved"] else "unresolved",
-                ]
-            )
-        rows.append(["total", f"{self.error:+.2e}", "", ""])
         verdict = "No part of the error is large enough to be resolved."
+        tables: Summary = [_parts_table("energy_density", self.parts, self.error), ""]
+        whose = ""
+        if self.observables and self.observable and self.observable != "energy_density":
+            worst = self.observables[self.observable]
+            tables += [_parts_table(self.observable, worst["parts"], worst["error"]), ""]
+            whose = f" of the error in the {observable_name(self.observable)}"
         if self.largest:
-            verdict = f"The largest part is the {label(self.largest)}. To shrink it, {self.remedy}."
+            cause = label(self.largest)
+            verdict = f"The largest part{whose} is the {cause}. To shrink it, {self.remedy}."
         costs = (
             f"The run took {self.run['diagnostics']['seconds']:.1f} s ({self.run['engine']}), "
             f"and the baseline {self.baseline['diagnostics']['seconds']:.1f} s "
             f"({self.baseline['method']})."
         )
         table = value_table(self.run | {"gibbs": self.baseline["final"]}, "baseline")
-        return [describe(self.spec), "", table, "", rows, "", costs, verdict]
+        return [describe(self.spec), "", table, "", *tables, costs, verdict]
 
 
-class _Rung(NamedTuple):
-    """`scatter` is independent from rung to rung. `bias`, from truncation, largely cancels."""
-
-    energy: float
-    scatter: float = 0.0
-    bias: float = 0.0
-
-
-def _rung(result: Result) -> _Rung:
-    found = result.diagnostics
-    scatter = (result.stderr or {}).get("energy_density", 0.0)
-    if "steps" not in result.spec["protocol"]:
-        scatter += found["energy_drift"] if found["settled"] else math.inf
-    checks = [found[k]["energy_density"] for k in ("bond_drift", "contraction_error") if k in found]
-    bias = sum(checks) if checks else found.get("truncation_error", 0.0) / 4
-    return _Rung(result.final["energy_density"], scatter, bias)
+def _parts_table(key: str, parts: dict[str, dict[str, Any]], error: float) -> Rows:
+    rows = [["cause", key.replace("_", " "), "uncertainty", ""]]
+    for name, part in parts.items():
+        size = "unknown" if part["uncertainty"] is None else f"{part['uncertainty']:.0e}"
+        remark = "" if part["resolved"] else "unresolved"
+        rows.append([label(name), f"{part['value']:+.2e}", size, remark])
+    return [*rows, ["total", f"{error:+.2e}", "", ""]]
 
 
 def compare(spec: Spec) -> Comparison:
@@ -137,112 +118,77 @@ def compare(spec: Spec) -> Comparison:
 
 
 def find_comparison(spec: Spec, progress: Callable[[str], None] = lambda stage: None) -> Comparison:
-    simulation = Simulation(spec.updated({"measure.exact": False}))
+    simulation = Simulation(spec.updated({"measure.exact": False, "measure.gibbs_check": False}))
     sampler = simulation.sampler
     progress("the baseline")
     truth = find_baseline(spec)
     progress("the run")
-    result = replace(complete(simulation), state=None)
-    compiled = sampler.compilation
+    result = complete(simulation)
     del simulation  # and with it the state, before the next rung needs the memory
+    keeps_an_order = breaks_a_symmetry(result, sampler.hamiltonian)
+    result = replace(result, state=None)
 
-    current = sampler.spec.updated({"measure.observables": [], "measure.paulis": []})
-    rungs, steps = {"run": _rung(result)}, result.history["step"][-1]
+    rungs = Ladder(sampler, result, truth, keeps_an_order, progress).rungs
+    splits = {key: _split({name: rungs[name][key] for name in rungs}) for key in result.final}
+    worst = _worst_observable(splits, sampler.observables)
+    largest, parts = splits[worst]["largest"], splits[worst]["parts"]
 
-    def climb(part: str, changes: dict[str, Any]) -> _Rung:
-        nonlocal current
-        progress(f"without the {label(part)}")
-        current = current.updated(changes)
-        rung = Simulation(current)
-        if current.compile:  # the same circuits, whatever the noise
-            rung.sampler.compilation = compiled
-        return _rung(complete(rung))
-
-    # Truncation goes first, so that the later rungs are sharper.
-    if result.diagnostics["max_bond"] and (bond := sampler.spec.engine.max_bond):
-        next_bond = {"pepo": max(4, bond + 1), PEPS: bond + 1}
-        larger = {
-            "engine.max_bond": next_bond.get(result.engine, max(16, 2 * bond)),
-            "engine.cutoff": min(1e-8, sampler.spec.engine.cutoff),
-        }
-        rungs["bond_dimension"] = climb("bond_dimension", larger)
-    if compiled and compiled.program.noise != Noise():
-        compiled = replace(compiled, program=replace(compiled.program, noise=Noise()))
-        current = current.model_copy(update={"noise": None})
-        rungs["noise"] = climb("noise", {})
-    if compiled:
-        current = current.model_copy(update={"compile": None, "noise": None})
-        rungs["compilation"] = climb("compilation", {})
-    if sampler.spec.protocol.jumps == "random":
-        rungs["random_draw"] = climb("random_draw", {"protocol.jumps": "average"})
-    if (
-        sampler.spec.protocol.steps is not None
-        or not result.diagnostics["settled"]
-        or sampler.spec.protocol.tolerance > _SETTLING
-    ):
-        settled = {"protocol.steps": None, "protocol.tolerance": _SETTLING}
-        rungs["finite_time"] = climb(
-            "finite_time", settled | {"protocol.max_steps": max(2000, 4 * steps)}
-        )
-
-    # The truncated Lindbladian's own fixed point, from exact short steps extrapolated to τ = 0.
-    limit = {
-        "protocol.channel": "exponential",
-        "protocol.jumps": "all",
-        "protocol.tolerance": _SETTLING,
-    }
-    if result.stderr or sampler.covering.largest > MAX_TRANSFER_QUBITS:
-        limit["protocol.channel"] = "balanced"
-    tau = _SHORT_STEP / max(1.0, float(sampler.rates.max()))
-    coarse, middle, fine = (climb("gadget", limit | {"protocol.tau": tau / k}) for k in (1, 2, 4))
-    linear = 2 * fine.energy - middle.energy
-    curvature = (linear - (2 * middle.energy - coarse.energy)) / 3
-    scatter = 3 * fine.scatter + 2 * middle.scatter + coarse.scatter / 3 + abs(curvature)
-    rungs["gadget"] = _Rung(linear + curvature, scatter, fine.bias)
-    rungs["radius"] = _Rung(
-        truth.final["energy_density"], truth.error["energy_density"] + fine.bias
-    )
-
-    parts = _split(rungs)
-    resolved = {
-        name: abs(part["value"])
-        for name, part in parts.items()
-        if part["resolved"] and part["value"]
-    }
-    largest = max(resolved, key=resolved.__getitem__, default=None)
-    found = result.diagnostics["warnings"] + truth.diagnostics["warnings"]
+    found = list(dict.fromkeys(result.diagnostics["warnings"] + truth.diagnostics["warnings"]))
     for name, part in parts.items():
-        reach = (
-            math.inf if part["uncertainty"] is None else abs(part["value"]) + part["uncertainty"]
-        )
-        if largest and not part["resolved"] and reach > resolved[largest]:
+        uncertainty = math.inf if part["uncertainty"] is None else part["uncertainty"]
+        may_be_larger = largest and abs(part["value"]) + uncertainty > abs(parts[largest]["value"])
+        if may_be_larger and not part["resolved"]:
             found.append(f"The {label(name)} is unresolved, and may be the largest part.")
+    if "finite_time" in rungs and math.isinf(rungs["finite_time"][worst].scatter):
+        found.append(
+            f"The {observable_name(worst)} did not settle in a longer run either, so a slow mode "
+            "hides the fixed point, and the finite time cannot be told from the later causes."
+        )
+    is_slow = not result.diagnostics["settled"]
     return Comparison(
         spec=result.spec,
         diagnostics={"warnings": found},
         run=result.to_dict(),
         baseline=truth.to_dict(),
-        error=rungs["run"].energy - rungs["radius"].energy,
-        parts=parts,
+        error=splits["energy_density"]["error"],
+        parts=splits["energy_density"]["parts"],
         largest=largest,
-        remedy=REMEDIES[largest] if largest else None,
+        remedy=remedy(largest, spec, is_slow) if largest else None,
+        observable=worst,
+        observables=splits,
     )
 
 
-def _split(rungs: dict[str, _Rung]) -> dict[str, dict[str, Any]]:
-    """A cause that the spec does not have is exactly zero."""
-    parts, above = {}, rungs["run"]
-    for name in REMEDIES:
+def _split(readings: dict[str, Reading]) -> dict[str, Any]:
+    """One observable's error by cause. A cause that the spec does not have is exactly zero."""
+    parts, above = {}, readings["run"]
+    for name in CAUSES:
         value, uncertainty = 0.0, 0.0
-        if name in rungs:
-            below = rungs[name]
-            value = above.energy - below.energy
+        if name in readings:
+            below = readings[name]
+            value = above.value - below.value
             uncertainty, above = above.scatter + below.scatter + below.bias, below
+        elif name in _ONLY_IF_PRESENT:
+            continue
         parts[name] = {
             "value": value,
             "uncertainty": uncertainty if math.isfinite(uncertainty) else None,
             "resolved": abs(value) >= 2 * uncertainty,
         }
-    if "random_draw" not in rungs:
-        del parts["random_draw"]
-    return parts
+    sizes = {name: abs(p["value"]) for name, p in parts.items() if p["resolved"] and p["value"]}
+    return {
+        "error": readings["run"].value - readings["radius"].value,
+        "parts": parts,
+        "largest": max(sizes, key=sizes.__getitem__, default=None),
+    }
+
+
+def _worst_observable(splits: dict[str, dict[str, Any]], observables: Observables) -> str:
+    shares = {
+        key: abs(split["error"]) / (observables.unit(key) or 1.0)
+        for key, split in splits.items()
+        if split["largest"] or key == "energy_density"
+    }
+    worst = max(shares, key=shares.__getitem__)
+    stands_out = shares[worst] > max(_NOTICEABLE, _FAR_WORSE * shares["energy_density"])
+    return worst if stands_out else "energy_density"

@@ -11,6 +11,7 @@ import numpy as np
 from tngibbs.engines import spectrum
 from tngibbs.engines.dense import DenseState
 from tngibbs.models.hamiltonian import boltzmann_weights
+from tngibbs.models.observables import ROUNDING
 from tngibbs.models.paulis import density_matrix, from_packed, pack, sparse_matrix
 from tngibbs.reports.report import Report
 from tngibbs.reports.summary import describe
@@ -95,6 +96,7 @@ def mixing(spec: Spec) -> Mixing:
 def find_mixing(spec: Spec, progress: Callable[[str], None] = lambda stage: None) -> Mixing:
     started = time.perf_counter()
     changes = {"measure.exact": False, "measure.observables": [], "measure.paulis": []}
+    changes["measure.gibbs_check"] = False
     if spec.protocol.jumps == "random":  # one draw has no gap, but the mean over draws has
         changes["protocol.jumps"] = "average"
     simulation = Simulation(spec.updated(changes))
@@ -104,9 +106,10 @@ def find_mixing(spec: Spec, progress: Callable[[str], None] = lambda stage: None
     else:
         progress("the run")
         result = complete(simulation)
+        scale = sampler.observables.energy_scale
         floor = max(
-            1e-12,
-            result.diagnostics.get("truncation_error", 0.0),
+            scale * max(1e-12, result.diagnostics.get("truncation_error", 0.0)),
+            ROUNDING * abs(result.final["energy_density"]),
             3 * max(result.history.get("stderr", [0])),
         )
         energies = result.history["energy_density"]
@@ -148,7 +151,7 @@ def fit_relaxation(
 def _spectra(
     sampler: GibbsSampler, progress: Callable[[str], None]
 ) -> tuple[dict[str, Any], list[str]]:
-    hamiltonian, found = sampler.hamiltonian, list(sampler.warnings)
+    hamiltonian, found = sampler.hamiltonian.without_constant, list(sampler.warnings)
     sites, size = hamiltonian.sites, 4**hamiltonian.sites
     lattice, tolerance = hamiltonian.lattice, 1e-10 if sites <= _QUICK_SITES else 1e-5
     energies, basis = np.linalg.eigh(sparse_matrix(hamiltonian.terms, sites).toarray())

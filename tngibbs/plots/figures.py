@@ -10,11 +10,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from tngibbs.analysis.comparison import COMPARISON_FILE, Comparison, label
+from tngibbs.analysis.causes import label
+from tngibbs.analysis.comparison import COMPARISON_FILE, Comparison
 from tngibbs.errors import InputError
 from tngibbs.plots.heat_maps import domains, lattice_maps
 from tngibbs.plots.sweep_plots import plot_sweep
-from tngibbs.reports.summary import gibbs_distances, title
+from tngibbs.reports.summary import gibbs_distances, observable_name, title
 from tngibbs.simulation.result import RESULT_FILE, Result, load_result
 from tngibbs.sweeps.sweep import SWEEP_FILE, Sweep
 
@@ -154,7 +155,9 @@ def _correlator(axes: Axes, result: Result) -> None:
 
 
 def _causes(comparison: Comparison, axes: Axes, run: Result) -> None:
-    parts = {name: part for name, part in comparison.parts.items() if part["value"]}
+    key = comparison.observable or "energy_density"
+    every = comparison.observables[key]["parts"] if comparison.observables else comparison.parts
+    parts = {name: part for name, part in every.items() if part["value"]}
     for row, part in enumerate(parts.values()):
         color = _RUN if part["resolved"] else "0.75"
         bars = axes.barh(row, abs(part["value"]), color=color, log=True)
@@ -164,7 +167,8 @@ def _causes(comparison: Comparison, axes: Axes, run: Result) -> None:
     axes.set_yticks(range(len(parts)), map(label, parts))
     axes.invert_yaxis()
     axes.margins(x=0.5)
-    axes.set_xlabel("size of the error in $E$")
+    subject = "$E$" if key == "energy_density" else f"the {observable_name(key)}"
+    axes.set_xlabel(f"size of the error in {subject}")
 
 
 def _magnitudes(axes: Axes, x: Any, y: np.ndarray, fmt: str, **style: Any) -> None:

@@ -1,0 +1,263 @@
+"""A ladder of protocols from a run to the Gibbs state. Each rung removes one approximation."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tngibbs.analysis.baseline import Baseline
+from tngibbs.analysis.causes import label
+from tngibbs.circuits.noise import Noise
+from tngibbs.engines.choice import PEPS
+from tngibbs.models.conservation import conserves_something
+from tngibbs.models.hamiltonian import Hamiltonian, boltzmann_weights
+from tngibbs.models.observables import ROUNDING, Observables, series_of
+from tngibbs.models.paulis import sparse_matrix
+from tngibbs.sampler.channels import MAX_TRANSFER_QUBITS
+from tngibbs.simulation.gibbs_sampler import GibbsSampler, build_sampler
+from tngibbs.simulation.result import Result
+from tngibbs.simulation.runner import complete
+from tngibbs.simulation.simulation import Simulation
+from tngibbs.specs.couplings import coupling_matrix
+from tngibbs.specs.protocol import MAX_STEPS
+
+_SETTLING = 1e-6  # of the energy scale
+_LEAST_MAX_STEPS = 2000
+_SHORT_STEP = 0.2  # τ‖L‖² of the coarsest of the three runs that are extrapolated to τ = 0
+_GIBBS_START_SITES = 10  # whose Gibbs state is found in a fraction of a second
+_ORDERED = 0.1  # of a Pauli letter that symmetry would make 0
+_FEELS_AN_ORDER = ("magnetization", "correlator", "profile", "paulis")
+
+
+class Reading(NamedTuple):
+    """One entry of an observable on one rung.
+
+    `scatter` is independent from rung to rung. `bias`, from truncation, largely cancels.
+    """
+
+    value: float
+    scatter: float = 0.0
+    bias: float = 0.0
+
+
+Rung = dict[str, Reading]
+"""For each observable, the entry in which the run lies furthest from the baseline."""
+
+
+class Ladder:
+    """`rungs` holds the run, and then a rung for each cause that it has, under its name."""
+
+    def __init__(
+        self,
+        sampler: GibbsSampler,
+        run: Result,
+        truth: Baseline,
+        keeps_an_order: bool,
+        progress: Callable[[str], None],
+    ) -> None:
+        self._sampler, self._run, self._progress = sampler, run, progress
+        self._spec, self._compiled = sampler.spec, sampler.compilation
+        self._start: np.ndarray | None = None
+        self._is_waiting = False
+        self._entries = {
+            key: int(np.abs(_entries(run.final, key) - _entries(truth.final, key)).argmax())
+            for key in run.final
+        }
+        self._truth = {
+            key: Reading(self._entry(truth.final, key), self._plain(key, truth.error[key]))
+            for key in run.final
+        }
+        self.rungs: dict[str, Rung] = {"run": self._read(run)}
+
+        # Truncation goes first, so that the later rungs are sharper.
+        self._raise_the_bond()
+        self._idealize_the_circuits()
+        self._wait()
+        self._break_conservation()
+        self._shorten_the_steps()
+        self.rungs["radius"] = {
+            key: Reading(exact.value, exact.scatter + self.rungs["gadget"][key].bias)
+            for key, exact in self._truth.items()
+        }
+        if keeps_an_order and not _conserves(sampler):
+            self._blame_the_order()
+
+    def _entry(self, table: Mapping[str, Any], key: str) -> float:
+        return float(_entries(table, key)[self._entries[key]])
+
+    def _plain(self, key: str, size: float) -> float:
+        """A profile's largest error is that of its energies, where they are the larger numbers."""
+        return size / max(1.0, self._sampler.observables.energy_scale) if key == "profile" else size
+
+    def _read(self, result: Result) -> Rung:
+        found, rung = result.diagnostics, {}
+        for key in result.final:
+            value, unit = self._entry(result.final, key), self._sampler.observables.unit(key)
+            scatter = self._entry(result.stderr, key) if result.stderr else 0.0
+            scatter += ROUNDING * max(unit, abs(value))
+            # Above the finite time, what has not settled is a part of the error, not a doubt.
+            if found["settled"] or self._is_waiting:
+                scatter += self._plain(key, _still_to_come(result, key))
+            bias = unit * found.get("truncation_error", 0.0) / 4
+            if checks := [found[k][key] for k in ("bond_drift", "contraction_error") if k in found]:
+                bias = self._plain(key, sum(checks))
+            rung[key] = Reading(value, scatter, bias)
+        return rung
+
+    def _simulate(self, part: str, changes: Mapping[str, Any]) -> Result:
+        self._progress(f"without the {label(part)}")
+        self._spec = self._spec.updated(changes)
+        simulation = Simulation(self._spec, self._start)
+        if self._spec.compile:  # the same circuits, whatever the noise
+            simulation.sampler.compilation = self._compiled
+        return complete(simulation)
+
+    def _climb(self, part: str, changes: Mapping[str, Any]) -> None:
+        self.rungs[part] = self._read(self._simulate(part, changes))
+
+    def _raise_the_bond(self) -> None:
+        table = self._spec.engine
+        if self._run.diagnostics["max_bond"] and (bond := table.max_bond):
+            next_bond = {"pepo": max(4, bond + 1), PEPS: bond + 1}
+            larger = {
+                "engine.max_bond": next_bond.get(self._run.engine, max(16, 2 * bond)),
+                "engine.cutoff": min(1e-8, table.cutoff),
+            }
+            self._climb("bond_dimension", larger)
+
+    def _idealize_the_circuits(self) -> None:
+        if (compiled := self._compiled) and compiled.program.noise != Noise():
+            self._compiled = replace(compiled, program=replace(compiled.program, noise=Noise()))
+            self._spec = self._spec.model_copy(update={"noise": None})
+            self._climb("noise", {})
+        if compiled:
+            self._spec = self._spec.model_copy(update={"compile": None, "noise": None})
+            self._climb("compilation", {})
+        if self._spec.protocol.jumps == "random":
+            self._climb("random_draw", {"protocol.jumps": "average"})
+
+    def _wait(self) -> None:
+        """Find the fixed point. A slow mode would outlast any run, so start where it is absent."""
+        table, sampler = self._spec.protocol, self._sampler
+        tolerance = _SETTLING * sampler.observables.unit("energy_density")
+        is_done = table.steps is None and self._run.diagnostics["settled"]
+        is_done = is_done and (table.tolerance or 0.0) <= tolerance
+        is_fresh = not _conserves(sampler) and self._start_afresh()
+        steps = min(MAX_STEPS, max(_LEAST_MAX_STEPS, 4 * self._run.history["step"][-1]))
+        self._spec = self._spec.updated(
+            {"protocol.steps": None, "protocol.tolerance": tolerance, "protocol.max_steps": steps}
+        )
+        self._is_waiting = True
+        if is_fresh or not is_done:
+            result = self._simulate("finite_time", {})
+            above, rung = list(self.rungs.values())[-1], self._read(result)
+            if not is_done or any(_differ(above[key], rung[key]) for key in rung):
+                self.rungs["finite_time"] = rung
+
+    def _start_afresh(self) -> bool:
+        """From now on start from the Gibbs state, or else from one that breaks no symmetry.
+
+        Returns whether that is a change. In two dimensions such a start may never order.
+        """
+        table, engine = self._spec.protocol, self._run.engine
+        if engine == "dense" and self._sampler.sites <= _GIBBS_START_SITES:
+            self._start = _gibbs_state(self._sampler.observables)
+            return True
+        if engine in ("pepo", PEPS) or (table.initial == "mixed" and not table.initial_state):
+            return False
+        self._spec = self._spec.updated(
+            {"protocol.initial": "mixed", "protocol.initial_state": None}
+        )
+        return True
+
+    def _break_conservation(self) -> None:
+        if _conserves(self._sampler):
+            self._start_afresh()
+            changes = {"sampler.couplings": ["X", "Y", "Z"], "protocol.tau": None}
+            self._climb("conserved_quantity", changes)
+
+    def _shorten_the_steps(self) -> None:
+        """The truncated Lindbladian's fixed point, from exact short steps extrapolated to τ = 0."""
+        sampler = self._sampler
+        if "conserved_quantity" in self.rungs:
+            sampler = build_sampler(self._spec)
+        limit = {"protocol.channel": "exponential", "protocol.jumps": "all"}
+        if self._run.stderr or sampler.covering.largest > MAX_TRANSFER_QUBITS:
+            limit["protocol.channel"] = "balanced"
+        tau = _SHORT_STEP / max(1.0, float(sampler.rates.max()))
+        runs = [
+            self._read(self._simulate("gadget", limit | {"protocol.tau": tau / k}))
+            for k in (1, 2, 4)
+        ]
+        self.rungs["gadget"] = {key: _at_zero(*(run[key] for run in runs)) for key in self._truth}
+
+    def _blame_the_order(self) -> None:
+        """The fixed point of a finite lattice has H's symmetry, however long it takes to get there.
+
+        No run shows that point, so what an order changes is put down to the time.
+        """
+        names = ["run", "bond_dimension", "noise", "compilation", "random_draw"]
+        kept = {name: self.rungs[name] for name in names if name in self.rungs}
+        waited = self.rungs.get("finite_time", list(kept.values())[-1])
+        exact = {key: self._truth[key] for key in _FEELS_AN_ORDER if key in self._truth}
+        later = {
+            "finite_time": waited,
+            "gadget": self.rungs["gadget"],
+            "radius": self.rungs["radius"],
+        }
+        self.rungs = kept | {name: rung | exact for name, rung in later.items()}
+
+
+def _entries(table: Mapping[str, Any], key: str) -> np.ndarray:
+    """A profile is followed by its spins, since its energies are in other units."""
+    series = series_of(table[key])
+    return (series[:-1] if key == "profile" else series).ravel()
+
+
+def _still_to_come(result: Result, key: str) -> float:
+    if "steps" in result.spec["protocol"]:
+        return 0.0
+    drift = result.diagnostics["drift"][key]
+    if drift is None or (result.stderr and key in result.diagnostics["unsettled"]):
+        return math.inf
+    return 0.0 if result.stderr and key != "energy_density" else float(drift)
+
+
+def _differ(first: Reading, second: Reading) -> bool:
+    return abs(first.value - second.value) > 2 * (first.scatter + second.scatter + second.bias)
+
+
+def _at_zero(coarse: Reading, middle: Reading, fine: Reading) -> Reading:
+    linear = 2 * fine.value - middle.value
+    curvature = (linear - (2 * middle.value - coarse.value)) / 3
+    scatter = 3 * fine.scatter + 2 * middle.scatter + coarse.scatter / 3 + abs(curvature)
+    return Reading(linear + curvature, scatter, fine.bias)
+
+
+def _conserves(sampler: GibbsSampler) -> bool:
+    couplings = [coupling_matrix(coupling) for coupling in sampler.spec.sampler.couplings]
+    return conserves_something(sampler.hamiltonian, couplings)
+
+
+def _gibbs_state(observables: Observables) -> np.ndarray:
+    hamiltonian = observables.hamiltonian.without_constant
+    energies, basis = np.linalg.eigh(sparse_matrix(hamiltonian.terms, hamiltonian.sites).toarray())
+    return (basis * boltzmann_weights(energies, observables.beta)) @ basis.conj().T
+
+
+def breaks_a_symmetry(result: Result, hamiltonian: Hamiltonian) -> bool:
+    """Whether the central spin points where a half turn that leaves H alone would reverse it.
+
+    Only the engines for two dimensions are asked: the ladder starts the others afresh.
+    """
+    state, centre = result.state, hamiltonian.lattice.centre
+    if state is None or result.engine not in ("pepo", PEPS):
+        return False
+    for axis in (1, 2, 3):
+        if all(sum(p != axis for _, p in string) % 2 == 0 for string in hamiltonian.terms):
+            reversed_ = [((centre, letter),) for letter in (1, 2, 3) if letter != axis]
+            if np.abs(state.pauli_values(reversed_)).max() > _ORDERED:
+                return True
+    return False
