@@ -82,3 +82,17 @@ def test_parts_lost_in_sampling_noise_are_marked():
     found = find_comparison(tngibbs.Spec(model={"size": 3}, engine={"samples": 40}))
     assert not found.parts["radius"]["resolved"]
     assert "unresolved" in str(found)
+
+
+def test_an_order_that_the_start_chose_is_put_down_to_the_time():
+    model = {"name": "custom", "terms": {"zz": -1}, "lattice": "square", "size": [3, 3]}
+    spec = tngibbs.Spec(
+        model=model | {"periodic": True},
+        sampler={"beta": 6, "envelope": "metropolis"},
+        protocol={"initial": "up", "max_steps": 64},
+        engine={"name": "peps_trajectories", "samples": 16, "precision": 0.02},
+        measure={"observables": "magnetization"},
+    )
+    found = find_comparison(spec)
+    assert (found.observable, found.largest) == ("magnetization", "finite_time")
+    assert "magnetization" in tngibbs.plot(found).axes[1].get_xlabel()
