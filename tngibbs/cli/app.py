@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from tngibbs.cli import hardware
 from tngibbs.cli.terminal import (
     AsJson,
     DryRun,
@@ -162,39 +163,8 @@ def mixing(spec: Path, settings: Settings = None, as_json: AsJson = False) -> No
     show(find_mixing(read_spec(spec, settings), lambda stage: note(f"Analysing {stage}")), as_json)
 
 
-@app.command()
-def circuits(
-    spec: Path,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Write the circuits here.")],
-    settings: Settings = None,
-    overwrite: Overwrite = False,
-    as_json: AsJson = False,
-) -> None:
-    """Compile the gadgets, and write Qiskit circuits for a device."""
-    from tngibbs.hardware.circuits import emit_circuits, sampler_for_circuits
-    from tngibbs.hardware.manifest import MANIFEST_FILE
-    from tngibbs.machine.files import claim_folder
-
-    sampler = sampler_for_circuits(read_spec(spec, settings))
-    claim_folder(out, MANIFEST_FILE, overwrite)
-    compile_with_progress(sampler)
-    with progress_bar("circuit") as update:
-        built = emit_circuits(sampler, lambda done, total: update(done, total, "built"))
-    note(f"Writing to {out}")
-    built.save(out, overwrite=overwrite)
-    report(built.manifest, str(built), as_json, built.manifest["warnings"])
-
-
-@app.command()
-def estimate(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Written by `tngibbs circuits`.")],
-    counts: Annotated[Path, typer.Argument(help="JSON: a list with each circuit's counts.")],
-    as_json: AsJson = False,
-) -> None:
-    """Turn measured counts into observables with error bars."""
-    from tngibbs.hardware.manifest import estimate_from, load_manifest
-
-    show(estimate_from(load_manifest(folder), counts), as_json)
+app.command()(hardware.circuits)
+app.command()(hardware.estimate)
 
 
 @app.command()
