@@ -23,21 +23,29 @@ def circuits(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Write the circuits here.")],
     settings: Settings = None,
     overwrite: Overwrite = False,
+    files: Annotated[
+        str, typer.Option(help="plain: QPY and QASM. packed: compressed QPY. auto: by the size.")
+    ] = "auto",
+    qpy_version: Annotated[
+        int | None, typer.Option(help="For an older Qiskit. Left out: the newest.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Compile the gadgets, and write Qiskit circuits for a device."""
     from tngibbs.hardware.circuits import emit_circuits, sampler_for_circuits
-    from tngibbs.hardware.manifest import MANIFEST_FILE
+    from tngibbs.hardware.folder import check_options
+    from tngibbs.hardware.manifest import MANIFEST_FILE, load_manifest
     from tngibbs.machine.files import claim_folder
 
+    check_options(files, qpy_version)
     sampler = sampler_for_circuits(read_spec(spec, settings))
     claim_folder(out, MANIFEST_FILE, overwrite)
     compile_with_progress(sampler)
     with progress_bar("circuit") as update:
         built = emit_circuits(sampler, lambda done, total: update(done, total, "built"))
     note(f"Writing to {out}")
-    built.save(out, overwrite=overwrite)
-    report(built.manifest, str(built), as_json, built.manifest["warnings"])
+    built.save(out, overwrite=overwrite, files=files, qpy_version=qpy_version)
+    report(load_manifest(out), str(built), as_json, built.manifest["warnings"])
 
 
 def estimate(

@@ -1,22 +1,34 @@
 """Circuits for a device, their manifest, and the folder that holds them."""
 
-import hashlib
-import json
 import os
 import tempfile
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit, qasm3, qpy
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import SparsePauliOp
 
 from tngibbs.circuits.emission import REGISTER, Emitter
 from tngibbs.circuits.estimation import group_bases
 from tngibbs.circuits.noise import Noise
 from tngibbs.errors import InputError, announce
-from tngibbs.hardware.manifest import FORMAT, MANIFEST_FILE, load_manifest
+from tngibbs.hardware.backends import backend_entries
+from tngibbs.hardware.folder import (
+    FORMATS,
+    check_options,
+    choose_files,
+    read_part,
+    replace_circuits,
+    write_part,
+)
+from tngibbs.hardware.jobs import Pub, readout_circuits, split_jobs
+from tngibbs.hardware.labels import batch_name, label_metadata
+from tngibbs.hardware.manifest import MANIFEST_FILE, load_manifest, stored_observables
+from tngibbs.hardware.physical import attach_layout, site_operators
 from tngibbs.machine.files import claim_folder, library_versions, write_json
 from tngibbs.machine.memory import require_memory
 from tngibbs.reports.summary import circuits_summary
@@ -32,6 +44,8 @@ _EXTRAS = ("gadgets/*.json", "gadget.png", "layout.png")
 @dataclass(frozen=True, eq=False, repr=False)
 class Circuits(Summarized):
     """Random circuits, ready to submit. Do not transpile them again: that may drop resets.
+
+    Each has a `layout` in which qubit i is site i, for `observable.apply_layout(circuit.layout)`.
 
     Attributes
     ----------
@@ -65,8 +79,77 @@ class Circuits(Summarized):
         gates = self.manifest["noisy_gates"]
         return Noise(**self.manifest["spec"].get("noise", {})).aer_model(gates[1], gates[0] == "sx")
 
-    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the QPY and OpenQASM 3 files, the drawings, the gadgets and the manifest.
+    @property
+    def readout(self) -> list[QuantumCircuit]:
+        """Two circuits that calibrate the readout, with every site in 0 and with every one in 1."""
+        return readout_circuits(self.measure, self.manifest)
+
+    def observables(self) -> dict[str, SparsePauliOp]:
+        """The spec's observables on the device's qubits, for EstimatorV2 and `prepare`.
+
+        Returns
+        -------
+        dict of SparsePauliOp
+            Average each over all of `prepare`: one random circuit alone is not thermal.
+
+        Examples
+        --------
+        >>> spec = Spec(model={"size": 2}, protocol={"steps": 1}, compile={"method": "exact"})
+        >>> build_circuits(spec).observables()["energy_density"].num_qubits
+        4
+        """
+        operators, layout = (
+            site_operators(stored_observables(self.manifest)),
+            self.prepare[0].layout,
+        )
+        return {name: operator.apply_layout(layout) for name, operator in operators.items()}
+
+    def jobs(
+        self,
+        shots: int,
+        *,
+        readout: bool = True,
+        max_circuits: int | None = None,
+        max_shots: int | None = None,
+    ) -> list[list[Pub]]:
+        """The `measure` circuits, split into jobs that keep to IBM's limits and the backend's.
+
+        Parameters
+        ----------
+        shots : int
+            For each circuit.
+        readout : bool
+            Add the `readout` circuits, a pair for every 20 others, for `estimate` to mitigate with.
+        max_circuits : int, optional
+            The most in one job. Left out, it is the backend's own limit, if it has one.
+        max_shots : int, optional
+            The most for one circuit at a time. Circuits are repeated to reach `shots`.
+
+        Returns
+        -------
+        list of list
+            Pass each to `SamplerV2.run`, and all the results to `estimate`.
+
+        Examples
+        --------
+        >>> spec = Spec(model={"size": 2}, protocol={"steps": 1}, compile={"method": "exact"})
+        >>> [len(job) for job in build_circuits(spec).jobs(1000, max_circuits=100)]
+        [100, 100, 20]
+        """
+        if max_circuits is None:
+            max_circuits = self.manifest.get("max_circuits")
+        calibrating = self.readout if readout else []
+        return split_jobs(self.measure, calibrating, shots, max_circuits, max_shots)
+
+    def save(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        files: str = "auto",
+        qpy_version: int | None = None,
+    ) -> None:
+        """Write the circuits, the drawings, the gadgets and the manifest.
 
         Parameters
         ----------
@@ -74,45 +157,38 @@ class Circuits(Summarized):
             It is made if it does not exist.
         overwrite : bool
             Replace circuits that are there, where otherwise `InputError` is raised.
+        files : {"auto", "plain", "packed"}
+            "plain" writes QPY and OpenQASM 3, and "packed" only compressed QPY. "auto" packs, and
+            says so, where more than 20 sites would take more than 100 MB.
+        qpy_version : int, optional
+            An older version, for an older Qiskit to read. Left out, it is the newest.
         """
-        folder = Path(folder)
+        check_options(files, qpy_version)
+        folder, chosen = Path(folder), choose_files(files, self.measure, self.manifest)
         claim_folder(folder, MANIFEST_FILE, overwrite)
+        parts = {"prepare": self.prepare, "measure": self.measure, "readout": self.readout}
         with tempfile.TemporaryDirectory(dir=folder, prefix=".partial-") as name:
             scratch = Path(name)
-            (scratch / "qasm").mkdir()
-            for part, circuits in (("prepare", self.prepare), ("measure", self.measure)):
-                with (scratch / f"{part}.qpy").open("wb") as file:
-                    qpy.dump(circuits, file)
-                for circuit in circuits:
-                    (scratch / "qasm" / f"{part}_{circuit.name}.qasm").write_text(
-                        _qasm(circuit), "utf-8"
-                    )
+            for part, circuits in parts.items():
+                write_part(scratch, part, circuits, chosen, qpy_version)
             self._extras(scratch)
             # The manifest goes first and comes back last, so that it never describes other files.
             (folder / MANIFEST_FILE).unlink(missing_ok=True)
-            for stale in folder.glob("qasm/*_circuit_*.qasm"):
-                stale.unlink()
-            _move_files(scratch, folder)
-        write_json(folder / MANIFEST_FILE, self.manifest)
+            replace_circuits(scratch, folder)
+        write_json(folder / MANIFEST_FILE, self.manifest | {"format": FORMATS[chosen]})
+        if (files, chosen) == ("auto", "packed"):
+            warnings.warn(
+                f"{folder} is packed, since plain files would take over 100 MB: it has "
+                "measure.qpy.xz, which load_circuits opens, and no OpenQASM. For measure.qpy and "
+                "qasm/, pass --files plain (files='plain' in Python).",
+                stacklevel=2,
+            )
 
     def _summary(self) -> Summary:
         return circuits_summary(self.manifest)
 
     def _warnings(self) -> list[str]:
         return list(self.manifest["warnings"])
-
-
-def _move_files(source: Path, target: Path) -> None:
-    """Unlike `shutil.copytree`, this leaves the modes of the target's folders alone."""
-    for path in sorted(source.rglob("*")):
-        if path.is_dir():
-            (target / path.relative_to(source)).mkdir(exist_ok=True)
-        else:
-            path.replace(target / path.relative_to(source))
-
-
-def _qasm(circuit: QuantumCircuit) -> str:
-    return qasm3.dumps(circuit, disable_constants=True)
 
 
 def build_circuits(spec: Spec) -> Circuits:
@@ -159,15 +235,10 @@ def load_circuits(folder: str | os.PathLike[str]) -> Circuits:
     >>> len(load_circuits("job").prepare)
     3
     """
-    manifest, parts = load_manifest(folder), []
-    for part in ("prepare", "measure"):
-        try:
-            with Path(folder, f"{part}.qpy").open("rb") as file:
-                parts.append(qpy.load(file))
-        except Exception as error:  # Qiskit raises many kinds for a damaged file
-            raise InputError(
-                f"Cannot load {part}.qpy in {folder}: {error}. Write it again."
-            ) from error
+    manifest = load_manifest(folder)
+    prepare = read_part(Path(folder), "prepare", manifest["format"])
+    measure = read_part(Path(folder), "measure", manifest["format"])
+    attach_layout([*prepare, *measure], manifest["system_qubits"])  # early folders have none
     extras = {
         path.relative_to(folder): path.read_bytes()
         for pattern in _EXTRAS
@@ -179,7 +250,7 @@ def load_circuits(folder: str | os.PathLike[str]) -> Circuits:
             (target / name).parent.mkdir(exist_ok=True)
             (target / name).write_bytes(content)
 
-    return Circuits(parts[0], parts[1], manifest, write)
+    return Circuits(prepare, measure, manifest, write)
 
 
 def sampler_for_circuits(spec: Spec) -> GibbsSampler:
@@ -214,28 +285,30 @@ def emit_circuits(
     require_memory({"Lower compile.circuits or protocol.steps.": _BYTES_PER_GATE * gates})
 
     described = spec.to_dict()
-    identity = (
+    backend = backend_entries(spec.compile.device, layout.homes)
+    batch = batch_name(
         [described[key] for key in ("model", "sampler", "protocol")],
         bases,
-        list(layout.homes),
+        [layout.device.name, list(layout.homes), [s.qubits for s in layout.stations]],
+        [gadget.key for gadget in compiled.stored],
+        backend["readout"],
     )
-    text = json.dumps([identity, [gadget.key for gadget in compiled.stored]])
-    batch = hashlib.sha256(text.encode()).hexdigest()[:8]
     emitter, prepare, measure, costs = Emitter(program, sampler.bloch, steps), [], [], []
     for index in range(count):
         prepared, measured = emitter.emit(index, bases)
         for circuit in (prepared, *measured):
-            circuit.metadata = {"tngibbs": f"{batch}/{circuit.name}"}
+            circuit.metadata = label_metadata(batch, circuit.name)
         prepare.append(prepared)
         measure += measured
         depth = prepared.depth(lambda instruction: len(instruction.qubits) == 2)
         costs.append((prepared.num_nonlocal_gates() / sites, depth))
         if progress:
             progress(index + 1, count)
+    attach_layout([*prepare, *measure], layout.homes)
 
     drawn = spec.protocol.jumps != "all" and len(spec.sampler.couplings) > 1
     manifest = {
-        "format": FORMAT,
+        "format": FORMATS["plain"],
         "batch": batch,
         "spec": described,
         "device": layout.device.name,
@@ -250,6 +323,7 @@ def emit_circuits(
         "random": drawn or bool(np.any(np.linalg.norm(sampler.bloch, axis=1) < 1 - 1e-12)),
         "bases": bases,
         "register": REGISTER,
+        **backend,
         "noisy_gates": ["sx" if layout.device.pulses else "u", layout.device.entangler],
         "gadgets": compiled.report,
         "warnings": sampler.warnings + compiled.warnings,

@@ -8,6 +8,7 @@ from typing import Any
 from tngibbs.circuits.estimation import estimate_observables
 from tngibbs.hardware.counts import read_counts
 from tngibbs.machine.files import read_versioned
+from tngibbs.models.observables import Observables
 from tngibbs.reports.report import Report
 from tngibbs.reports.summary import describe, value_table
 from tngibbs.reports.tables import Summary
@@ -16,13 +17,20 @@ from tngibbs.specs.model import build_model
 from tngibbs.specs.sampler import SamplerSpec
 from tngibbs.specs.spec import Spec
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST_FILE = "manifest.json"
 
 
 def load_manifest(folder: str | os.PathLike[str]) -> dict[str, Any]:
     keys = ("spec", "batch", "bases", "circuits", "random")
     return read_versioned(Path(folder, MANIFEST_FILE), FORMAT, keys)
+
+
+def stored_observables(manifest: dict[str, Any]) -> Observables:
+    tables = manifest["spec"]
+    sampler = SamplerSpec(beta=tables["sampler"]["beta"])
+    spec = Spec(model=tables["model"], measure=tables["measure"], sampler=sampler)
+    return build_observables(spec, build_model(spec.model))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,10 +95,7 @@ def estimate(circuits: Any, counts: Any) -> Estimate:
 
 
 def estimate_from(manifest: dict[str, Any], counts: Any) -> Estimate:
-    tables, bases = manifest["spec"], manifest["bases"]
-    sampler = SamplerSpec(beta=tables["sampler"]["beta"])
-    spec = Spec(model=tables["model"], measure=tables["measure"], sampler=sampler)
-    observables = build_observables(spec, build_model(spec.model))
+    tables, bases, observables = manifest["spec"], manifest["bases"], stored_observables(manifest)
     names = [
         f"circuit_{c}_basis_{b}" for c in range(manifest["circuits"]) for b in range(len(bases))
     ]
