@@ -78,13 +78,13 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     return f"{guess}Choose from: {', '.join(names)}."
 
 
-def whole_number(name: str, value: Any, count: int | None = None) -> int:
-    """An argument that counts from 0, and with `count` stays below that."""
+def whole_number(name: str, value: Any, count: int | None = None, least: int = 0) -> int:
+    """An argument that counts from `least`, and with `count` stays below that."""
     try:
         number = operator.index(value)
     except TypeError:
         number = -1
-    if isinstance(value, bool) or number < 0 or (count is not None and number >= count):
-        allowed = "from 0" if count is None else f"from 0 to {count - 1}"
+    if isinstance(value, bool) or number < least or (count is not None and number >= count):
+        allowed = f"from {least}" if count is None else f"from {least} to {count - 1}"
         raise InputError(f"{name} = {value!r:.40} is not allowed. Give a whole number {allowed}.")
     return number
