@@ -63,7 +63,7 @@ def test_counts_that_do_not_match_are_refused():
     counts = [entry.data.meas.get_counts() for entry in result]
     for wrong, message in [
         (counts[1:], "do not match the manifest: they cover"),
-        (list(result)[::-1], "in their order"),
+        ([result[1], *counts[1:]], "in their order"),
         ([{"000": 5}] * len(counts), "have 2 bits"),
         ([{"00": 0.5, "11": 0.5}] * len(counts), "not probabilities"),
         ([{}] * len(counts), "no shots"),
@@ -71,7 +71,7 @@ def test_counts_that_do_not_match_are_refused():
         with pytest.raises(tngibbs.InputError, match=message):
             tngibbs.estimate(circuits, wrong)
     with pytest.warns(tngibbs.AccuracyWarning, match="leave out the circuit-to-circuit"):
-        tngibbs.estimate(circuits, counts)
+        tngibbs.estimate(circuits, result)
 
 
 def test_a_folder_of_format_1_still_opens(tmp_path):
@@ -82,7 +82,8 @@ def test_a_folder_of_format_1_still_opens(tmp_path):
     (tmp_path / "counts.json").write_text(
         json.dumps([{"0": 25, "1": 75}, {"0x1": "100"}]), "utf-16"
     )
-    found = tngibbs.estimate(folder, tmp_path / "counts.json")
+    with pytest.warns(tngibbs.AccuracyWarning, match="neither their order nor their batch"):
+        found = tngibbs.estimate(folder, tmp_path / "counts.json")
     assert found.final["energy_density"] == pytest.approx(-0.904508 / 4 - 0.809017 / 2, abs=1e-6)
 
 

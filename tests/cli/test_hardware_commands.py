@@ -1,8 +1,12 @@
 import json
 from pathlib import Path
 
+import pytest
 from qiskit import qpy
 from qiskit_aer.primitives import SamplerV2
+from qiskit_ibm_runtime import RuntimeEncoder
+
+import tngibbs
 
 SMALL = [
     "model.size=3",
@@ -41,3 +45,28 @@ def test_from_spec_to_counts_to_energy(cli):
     )
     assert len(list(Path("out/qasm").glob("prepare*"))) == 1
     assert cli("estimate", "out", "counts.json").status == 2
+
+
+def test_a_packed_folder_and_several_jobs_give_a_mitigated_energy(cli):
+    Path("spec.toml").write_text(
+        "model.size = 2\nsampler.radius = 0\nprotocol.steps = 1\nnoise.readout = 0.1\n"
+        "compile = {method = 'exact', circuits = 10}"
+    )
+    write = ["circuits", "spec.toml", "--out", "out", "--files", "packed", "--json"]
+    assert "Choose one from" in cli(*write, "--qpy-version", "99").err
+    assert json.loads(cli(*write, "--qpy-version", "13").out)["format"] == 2
+    circuits = tngibbs.load_circuits("out")
+    for number, job in enumerate(circuits.jobs(20, max_circuits=15)):
+        result = SamplerV2(seed=number).run(job).result()
+        Path(f"{number}.json").write_text(json.dumps(result, cls=RuntimeEncoder))
+
+    def estimate(*options):
+        done = cli("estimate", "out", "1.json", "0.json", "--json", *options)
+        assert "Warning" not in done.err
+        return json.loads(done.out)
+
+    raw = estimate()["final"]
+    assert estimate("--mitigate")["final"] == pytest.approx(raw)  # this sampler reads perfectly
+    by_spec = estimate("--mitigate-from", "spec")
+    assert by_spec["diagnostics"]["mitigation"]["raw"]["final"] == raw != by_spec["final"]
+    assert "have no counts" in cli("estimate", "out", "0.json").err

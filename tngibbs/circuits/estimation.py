@@ -6,19 +6,63 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tngibbs.errors import InputError
-from tngibbs.models.observables import Observables
+from tngibbs.models.observables import Observables, combine
 from tngibbs.models.paulis import LETTERS, PauliString, support
-from tngibbs.models.samples import jackknife
+from tngibbs.models.samples import TableState, jackknife
 
 _SHOT_GROUPS = 64
 _FEW_CIRCUITS = 10
 
 
 class Shots(NamedTuple):
-    """One circuit's distinct outcomes, `bits[outcome, site]`, and how often each was seen."""
+    """One circuit's distinct outcomes, `bits[outcome, site]`, and how often each was seen.
+
+    Quasi-probabilities give `counts` that are fractional or negative. Where their number of shots
+    is unknown, they sum to 1 and are not `counted`.
+    """
 
     bits: np.ndarray
     counts: np.ndarray
+    counted: bool = True
+
+    @property
+    def whole(self) -> bool:
+        return self.counted and self.counts.dtype.kind == "i"
+
+
+class Flips(NamedTuple):
+    """`rates[site, b]` is the chance that the bit b is misread, and `stderr` its uncertainty."""
+
+    rates: np.ndarray
+    stderr: np.ndarray
+
+    @property
+    def visibility(self) -> np.ndarray:
+        return 1 - self.rates.sum(axis=1)
+
+    def spins(self) -> np.ndarray:
+        """The values `[site, bit]` to use for ±1, whose mean over the flips is the true ±1."""
+        offset = self.rates[:, 1] - self.rates[:, 0]
+        return (np.array([1, -1]) - offset[:, None]) / self.visibility[:, None]
+
+
+class _Sums(NamedTuple):
+    """Each string's sum over shots, and the number of those shots, as `[sample, string]`.
+
+    `without[site, string]` is the sum over all samples with that site's letter left out.
+    """
+
+    totals: np.ndarray
+    tallies: np.ndarray
+    without: np.ndarray
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self.totals.sum(axis=0) / self.tallies.sum(axis=0)
+
+
+Runs = Sequence[Sequence[Shots | None]]
+"""The shots of each circuit in each basis, with None for what was not run."""
 
 
 def group_bases(strings: Iterable[PauliString], sites: int) -> list[str]:
@@ -34,55 +78,130 @@ def group_bases(strings: Iterable[PauliString], sites: int) -> list[str]:
 
 
 def estimate_observables(
-    observables: Observables, bases: Sequence[str], shots: Sequence[Shots], random: bool
+    observables: Observables,
+    bases: Sequence[str],
+    runs: Runs,
+    random: bool,
+    flips: Flips | None = None,
 ) -> tuple[dict[str, Any], dict[str, Any], list[str]]:
-    """Values, standard errors and warnings. `shots` runs over the circuits, then over the bases.
+    """Values, standard errors and warnings. With `flips`, the readout's errors are undone.
 
     A jackknife over random circuits covers both their variance and the shot noise. Where there
     is only one distinct circuit, it runs over groups of shots instead.
     """
-    circuits = [shots[start : start + len(bases)] for start in range(0, len(shots), len(bases))]
-    warnings = []
-    if random and len(circuits) < _FEW_CIRCUITS:
-        verdict = "leave out" if len(circuits) == 1 else "give only a rough idea of"
-        warnings.append(
-            f"With {len(circuits)} random circuit(s), the error bars {verdict} the "
-            "circuit-to-circuit variance. Raise compile.circuits."
-        )
-    pooled = not random or len(circuits) == 1
-    if pooled:
-        circuits = _regroup(circuits)
-
+    for index, basis in enumerate(bases):
+        if all(circuit[index] is None for circuit in runs):
+            raise InputError(
+                f"No counts are in basis {index} ({basis:.40}), and the observables need every "
+                f"basis. Add the results of the circuits whose names end in basis_{index}."
+            )
+    runs = [circuit for circuit in runs if any(shots is not None for shots in circuit)]
     strings = observables.strings()
-    totals, tallies = np.zeros((2, len(circuits), len(strings)))
+    sums = _sum_strings(strings, bases, runs, flips)
+    fewest = int(np.count_nonzero(sums.tallies, axis=0).min(initial=len(runs)))
+    warnings = []
+    if random and fewest < _FEW_CIRCUITS:
+        verdict = "leave out" if fewest == 1 else "give only a rough idea of"
+        warnings.append(
+            f"With {fewest} random circuit(s), the error bars {verdict} the "
+            "circuit-to-circuit variance. Run more, and raise compile.circuits if that was all."
+        )
+    if random and len(runs) > 1:
+        samples = _by_circuit(sums)
+    else:  # groups differ in size by a shot, and every shot must count the same
+        groups = _sum_strings(strings, bases, _regroup(runs), flips)
+        excess = groups.totals - groups.mean * groups.tallies
+        samples = sums.mean + excess / groups.tallies.mean(axis=0)
+    final, stderr = jackknife(observables, strings, samples)
+    if flips is not None and flips.stderr.any():
+        errors = [stderr, *_calibration_errors(observables, strings, sums, flips)]
+        stderr = combine(errors, lambda values: np.sqrt(np.sum(values**2, axis=0)))
+    return final, stderr, warnings
+
+
+def _sum_strings(
+    strings: Sequence[PauliString], bases: Sequence[str], runs: Runs, flips: Flips | None
+) -> _Sums:
+    sites = len(bases[0])
+    totals, tallies = np.zeros((2, len(runs), len(strings)))
+    without = np.zeros((sites, len(strings)))
     for index, basis in enumerate(bases):
         seen = [k for k, s in enumerate(strings) if all(basis[a] == LETTERS[p] for a, p in s)]
-        masks = np.zeros((len(basis), len(seen)), dtype=np.float32)
+        masks = np.zeros((sites, len(seen)), dtype=np.float32)
         for column, k in enumerate(seen):
             masks[list(support(strings[k])), column] = 1
-        for row, circuit in enumerate(circuits):
-            bits, counts = circuit[index]
-            totals[row, seen] += counts @ (1 - 2 * ((bits @ masks).astype(np.int8) & 1))
-            tallies[row, seen] += counts.sum()
-    samples = totals / tallies
-    if pooled:  # groups differ in size by a shot, and every shot must count the same
-        mean = totals.sum(axis=0) / tallies.sum(axis=0)
-        samples = mean + (samples - mean) * tallies / tallies.mean(axis=0)
-    return *jackknife(observables, strings, samples), warnings
+        for row, circuit in enumerate(runs):
+            if (shots := circuit[index]) is None:
+                continue
+            values = 1 - 2 * ((shots.bits @ masks).astype(np.int16) & 1)
+            if flips is not None:  # the product of a string's spins: that sign, times their sizes
+                spins = flips.spins()[np.arange(sites), shots.bits]
+                values = values * np.exp(np.log(np.abs(spins)) @ masks)
+                without[:, seen] += masks * ((shots.counts / spins.T) @ values)
+            totals[row, seen] += shots.counts @ values
+            tallies[row, seen] += shots.counts.sum()
+    return _Sums(totals, tallies, without)
 
 
-def _regroup(circuits: Sequence[Sequence[Shots]]) -> list[Sequence[Shots]]:
+def _by_circuit(sums: _Sums) -> np.ndarray:
+    """One sample for each random circuit. All weigh the same, however many shots they had.
+
+    A string that only some circuits measured has the mean of those. Their deviations are scaled so
+    that the jackknife over all circuits gives the standard error of that mean.
+    """
+    measured, circuits = sums.tallies > 0, len(sums.tallies)
+    count = measured.sum(axis=0)
+    values = sums.totals / np.where(measured, sums.tallies, 1)
+    mean = values.sum(axis=0) / count
+    scale = np.sqrt(circuits * (circuits - 1) / np.maximum(count * (count - 1), 1))
+    return mean + measured * (values - mean) * scale
+
+
+def _calibration_errors(
+    observables: Observables, strings: Sequence[PauliString], sums: _Sums, flips: Flips
+) -> list[dict[str, Any]]:
+    """How far the observables move when each flip rate in turn moves by its standard error."""
+    columns = {string: column for column, string in enumerate(strings)}
+
+    def measure(values: np.ndarray) -> dict[str, Any]:
+        return observables.measure(TableState(observables.hamiltonian.lattice, columns, values))
+
+    mean, without = sums.mean, sums.without / sums.tallies.sum(axis=0)
+    centre, shifts = measure(mean), []
+    for site, errors in enumerate(flips.stderr):
+        touched = np.array([site in support(string) for string in strings])
+        for sign, error in zip((1, -1), errors, strict=True):
+            slope = (touched * mean + sign * without[site]) / flips.visibility[site]
+            moved = measure(mean + slope * error)
+            shifts.append(combine([moved, centre], lambda values: values[0] - values[1]))
+    return shifts
+
+
+def _regroup(runs: Runs) -> Runs:
     """Pool the circuits' shots, and deal them out into independent groups of equal size."""
-    pools = [
-        Shots(np.concatenate([s.bits for s in same]), np.concatenate([s.counts for s in same]))
-        for same in zip(*circuits, strict=True)
-    ]
-    groups = min(_SHOT_GROUPS, *(int(pool.counts.sum()) for pool in pools))
+    pools = []
+    for column in zip(*runs, strict=True):
+        same = [shots for shots in column if shots is not None]
+        if not all(shots.counted for shots in same):
+            raise InputError(
+                "With one distinct circuit, the error bar comes from the number of shots. Give "
+                "counts and not probabilities, or pass --shots (shots=... in Python)."
+            )
+        bits, counts = [shots.bits for shots in same], [shots.counts for shots in same]
+        pools.append(Shots(np.concatenate(bits), np.concatenate(counts)))
+    groups = min(_SHOT_GROUPS, *(round(pool.counts.sum()) for pool in pools))
     if groups < 2:
         raise InputError("One shot gives no error bar. Run each circuit with more shots.")
-    generator, dealt = np.random.default_rng(0), []
-    for bits, counts in pools:
-        outcomes = generator.permutation(np.repeat(np.arange(len(counts)), counts))
-        parts = [np.unique(part, return_counts=True) for part in np.array_split(outcomes, groups)]
-        dealt.append([Shots(bits[which], times) for which, times in parts])
-    return list(zip(*dealt, strict=True))
+    generator = np.random.default_rng(0)
+    return list(zip(*(_deal(pool, groups, generator) for pool in pools), strict=True))
+
+
+def _deal(pool: Shots, groups: int, generator: np.random.Generator) -> list[Shots]:
+    """Quasi-probabilities have no shots to deal, so as many are drawn from them, with signs."""
+    if pool.whole:
+        outcomes = generator.permutation(np.repeat(np.arange(len(pool.counts)), pool.counts))
+    else:
+        chances = np.abs(pool.counts) / np.abs(pool.counts).sum()
+        outcomes = generator.choice(len(chances), round(pool.counts.sum()), p=chances)
+    parts = [np.unique(part, return_counts=True) for part in np.array_split(outcomes, groups)]
+    return [Shots(pool.bits[which], times * np.sign(pool.counts[which])) for which, times in parts]

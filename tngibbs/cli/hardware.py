@@ -50,10 +50,20 @@ def circuits(
 
 def estimate(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Written by `tngibbs circuits`.")],
-    counts: Annotated[Path, typer.Argument(help="JSON: a list with each circuit's counts.")],
+    counts: Annotated[list[Path], typer.Argument(help="JSON: the results of one job or more.")],
+    mitigate: Annotated[
+        bool, typer.Option("--mitigate", help="Undo the readout's errors.")
+    ] = False,
+    mitigate_from: Annotated[
+        str | None,
+        typer.Option(metavar="SOURCE", help="The same, by: measured, spec, properties or target."),
+    ] = None,
+    shots: Annotated[
+        int | None, typer.Option(min=1, help="The shots behind each table of probabilities.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Turn measured counts into observables with error bars."""
     from tngibbs.hardware.manifest import estimate_from, load_manifest
 
-    show(estimate_from(load_manifest(folder), counts), as_json)
+    show(estimate_from(load_manifest(folder), counts, mitigate_from or mitigate, shots), as_json)

@@ -1,75 +1,166 @@
-"""Measured counts, from a file, from dictionaries or from a SamplerV2 result."""
+"""Measured counts, matched with the circuits of a batch by their labels."""
 
-import os
-import re
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import gammaln
 
-from tngibbs.circuits.estimation import Shots
+from tngibbs.circuits.estimation import Runs, Shots
 from tngibbs.errors import InputError
-from tngibbs.machine.files import read_json
+from tngibbs.hardware.labels import READOUT_NAMES, measure_names
+from tngibbs.hardware.outcomes import has_decimal_keys, pooled, read_shots
+from tngibbs.hardware.records import FORMS, Record, read_records
 
-_FORM = "Give a list with one {bitstring: count} table for each circuit of measure.qpy, in order."
+_COINCIDENCE = 1e-9  # runs that repeat earlier ones against such odds are copies of them
 
 
-def read_counts(source: Any, names: Sequence[str], sites: int, batch: str) -> list[Shots]:
-    """The shots of the circuits called `names`, checked against them."""
-    if isinstance(source, str | os.PathLike):
-        source = read_json(source)
-    if isinstance(source, Mapping):
-        source = {str(key).strip().lower(): value for key, value in source.items()}
-        source = source.get("counts", source)
-    if isinstance(source, Mapping):
-        by_name = all(name in source for name in names) and len(source) == len(names)
-        source = [source[name] for name in names] if by_name else [source]
-    if not isinstance(source, Iterable) or isinstance(source, str):
-        raise InputError(f"These are not counts. {_FORM}")
-    entries = list(source)
-    if len(entries) != len(names):
-        raise InputError(
-            f"The counts do not match the manifest: they cover {len(entries)} circuit(s), and it "
-            f"lists {len(names)}. {_FORM}"
+class Counts(NamedTuple):
+    """`readout` has the shots of the two readout circuits. `mitigated` tells of negative
+    probabilities, or of a note that a sampler has corrected the readout already."""
+
+    runs: Runs
+    readout: list[Shots | None]
+    mitigated: bool
+    warnings: list[str]
+
+
+def read_counts(source: Any, manifest: Mapping[str, Any], shots: int | None = None) -> Counts:
+    """`shots` is the number behind probabilities that do not state their own."""
+    names, sites = measure_names(manifest), len(manifest["bases"][0])
+    records = read_records(source, shots)
+    _check_labels(records, names, manifest["batch"])
+    warnings = _unchecked(records)
+    decimal = has_decimal_keys(records)
+    found = []
+    for record, name in zip(records, _names_of(records, names), strict=True):
+        run = read_shots(record, name, sites, decimal)
+        if run is not None:
+            found.append((name, run))
+        elif record.name is None:
+            raise InputError(f"{name} has no shots. Run it again.")
+
+    kept = _without_copies(found)
+    if copies := len(found) - len(kept):
+        warnings.append(
+            f"{copies} result(s) repeat earlier ones count for count, and were left out. A job "
+            "was given twice, or a simulator ran twice with one seed."
         )
-    return [
-        _shots(_table(e, name, batch), name, sites) for e, name in zip(entries, names, strict=True)
-    ]
-
-
-def _table(entry: Any, name: str, batch: str) -> Mapping[Any, Any]:
-    if isinstance(entry, Mapping):
-        return entry
-    if not hasattr(entry, "join_data"):
-        raise InputError(f"The entry for {name} is not a table of counts. {_FORM}")
-    label = entry.metadata.get("circuit_metadata", {}).get("tngibbs", f"{batch}/{name}")
-    if label != f"{batch}/{name}":
-        raise InputError(
-            f"The results do not match the manifest: {label} stands where {batch}/{name} should. "
-            "Run this folder's measure circuits, in their order."
+    by_name = _pool_repeats(kept)
+    missing = [name for name in names if name not in by_name]
+    if len(missing) == len(names):
+        raise InputError(f"None of the batch's {len(names)} measure circuits has shots. {FORMS}")
+    if missing:
+        warnings.append(
+            f"{len(missing)} of {len(names)} circuits have no counts, the first being "
+            f"{missing[0]}. The values and their error bars are those of the rest."
         )
-    return entry.join_data().get_counts()
+    step = len(manifest["bases"])
+    runs = [[by_name.get(name) for name in names[k : k + step]] for k in range(0, len(names), step)]
+    mitigated = any(r.overhead for r in records) or any(run.counts.min() < 0 for _, run in kept)
+    return Counts(runs, [by_name.get(name) for name in READOUT_NAMES], mitigated, warnings)
 
 
-def _shots(table: Mapping[Any, Any], name: str, sites: int) -> Shots:
-    outcomes, counts = [], []
-    for key, value in sorted(table.items(), key=str):
-        bits = re.sub(r"[\s_]|^0b", "", str(key).lower())
-        if re.fullmatch("0x[0-9a-f]+", bits):
-            bits = f"{int(bits, 16):0{sites}b}"
-        if not re.fullmatch(f"[01]{{{sites}}}", bits):
+def _check_labels(records: Sequence[Record], names: Sequence[str], batch: str) -> None:
+    known = {None, *names, *READOUT_NAMES}
+    for record in records:
+        if record.batch not in (None, batch):
             raise InputError(
-                f"The counts do not match the manifest: {name} has the outcome {key!r:.60}, and "
-                f"outcomes have {sites} bits, with site 0 on the right."
+                f"The results do not match the manifest: some are of the batch {record.batch}, and "
+                f"these circuits are the batch {batch}. Give the folder whose circuits were run."
             )
-        if not re.fullmatch(r"\s*[0-9]{1,9}(\.0{1,2})?\s*", str(value)):
+        if record.name not in known:
             raise InputError(
-                f"{name} has {value!r:.40} for the outcome {key}. Counts are whole numbers of "
-                "shots, with no separators, and not probabilities."
+                f"The results do not match the manifest: it has no measure circuit {record.name}, "
+                f"only {names[0]} to {names[-1]}. Give the folder whose circuits were run."
             )
-        outcomes.append(bits[::-1])
-        counts.append(int(float(value)))
-    if not sum(counts):
-        raise InputError(f"{name} has no shots. Run it again.")
-    digits = np.frombuffer("".join(outcomes).encode(), dtype=np.uint8) - ord("0")
-    return Shots(digits.reshape(-1, sites), np.array(counts))
+        if record.name is None and record.key is not None:
+            raise InputError(
+                f"The counts under {record.key!r:.60} have no label, such as {batch}/{names[0]}. "
+                f"{FORMS}"
+            )
+
+
+def _unchecked(records: Sequence[Record]) -> list[str]:
+    """The warning for counts that could be another circuit's without anything showing it."""
+    remedy = (
+        "Save the sampler's results with RuntimeEncoder, or key each table by its circuit's "
+        "metadata['tngibbs']."
+    )
+    if not all(record.name for record in records):
+        return [
+            "The counts have no labels, so neither their order nor their batch can be checked. "
+            f"They are taken to be those of the measure circuits, in order. {remedy}"
+        ]
+    if not all(record.batch for record in records):
+        return [f"The counts name their circuits, but their batch cannot be checked. {remedy}"]
+    return []
+
+
+def _names_of(records: Sequence[Record], names: Sequence[str]) -> list[str]:
+    """If any record has no label, all of the measure circuits must be there once, in order."""
+    if records and all(record.name for record in records):
+        return [str(record.name) for record in records]
+    count = sum(record.name not in READOUT_NAMES for record in records)
+    if count != len(names):
+        raise InputError(
+            f"The counts do not match the manifest: they cover {count} circuit(s), and it lists "
+            f"{len(names)}. Without labels, each measure circuit must be there once, in order. "
+            f"{FORMS}"
+        )
+    in_order, found = iter(names), []
+    for record in records:
+        name = record.name if record.name in READOUT_NAMES else next(in_order)
+        if record.name not in (None, name):
+            raise InputError(
+                f"The results do not match the manifest: {record.name} stands where {name} should, "
+                "and others have no label. Label them all, or give them in their order."
+            )
+        found.append(str(name))
+    return found
+
+
+def _without_copies(found: Sequence[tuple[str, Shots]]) -> list[tuple[str, Shots]]:
+    """A job that is given twice must not shrink the error bars.
+
+    Two true runs of few shots can agree too, so a stretch of repeats is dropped only if chance
+    cannot explain it.
+    """
+    earlier: dict[str, list[tuple[bytes, bytes]]] = defaultdict(list)
+    kept: list[tuple[str, Shots]] = []
+    stretch: list[tuple[str, Shots]] = []
+    chance = 1.0
+    for name, run in found:
+        content = (run.bits.tobytes(), run.counts.tobytes())
+        if content in earlier[name]:
+            stretch.append((name, run))
+            chance *= min(1.0, len(earlier[name]) * _chance_of_repeat(run))
+        else:
+            kept += [*(stretch if chance > _COINCIDENCE else []), (name, run)]
+            stretch, chance = [], 1.0
+        earlier[name].append(content)
+    return kept + (stretch if chance > _COINCIDENCE else [])
+
+
+def _chance_of_repeat(run: Shots) -> float:
+    """The multinomial chance of these very counts, under the distribution that suits them best."""
+    if not run.whole:
+        return float(len(run.counts) == 1)
+    counts, total = run.counts, run.counts.sum()
+    return math.exp(
+        gammaln(total + 1) + np.sum(counts * np.log(counts / total) - gammaln(counts + 1))
+    )
+
+
+def _pool_repeats(found: Sequence[tuple[str, Shots]]) -> dict[str, Shots]:
+    repeats = defaultdict(list)
+    for name, run in found:
+        repeats[name].append(run)
+    if len({run.counted for name, run in found if name not in READOUT_NAMES}) > 1:
+        raise InputError(
+            "Some results are counts, and others probabilities from an unknown number of shots. "
+            "Pass --shots (shots=... in Python), so that they can be weighed together."
+        )
+    return {name: pooled(runs) for name, runs in repeats.items()}

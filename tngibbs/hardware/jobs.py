@@ -62,13 +62,13 @@ def split_jobs(
     max_shots: int | None,
 ) -> list[list[Pub]]:
     """`readout` is spread among the others, so that it sees the same drift as they do."""
-    shots = _positive("shots", shots)
+    shots = whole_number("shots", shots, least=1)
     limits: dict[str, int] = dict(IBM_LIMITS)
     if max_circuits is not None:
-        limits["circuits"] = _positive("max_circuits", max_circuits)
+        limits["circuits"] = whole_number("max_circuits", max_circuits, least=1)
     most = limits["executions"]
     if max_shots is not None:
-        most = min(most, _positive("max_shots", max_shots))
+        most = min(most, whole_number("max_shots", max_shots, least=1))
     repeats = ceil(shots / most)
     each = ceil(shots / repeats)  # IBM's sampler wants the same shots throughout a job
 
@@ -105,12 +105,3 @@ def _cost(circuit: QuantumCircuit, shots: int) -> dict[str, int]:
         "two-qubit gates": circuit.num_nonlocal_gates(),
         "instructions": _START_WEIGHT + max(load.values()),
     }
-
-
-def _positive(name: str, value: Any) -> int:
-    try:
-        if number := whole_number(name, value):
-            return number
-    except InputError:
-        pass
-    raise InputError(f"{name} = {value!r:.40} is not allowed. Give a whole number from 1.")

@@ -6,9 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from tngibbs.circuits.estimation import estimate_observables
-from tngibbs.hardware.counts import read_counts
+from tngibbs.errors import whole_number
+from tngibbs.hardware.counts import Counts, read_counts
+from tngibbs.hardware.mitigation import SOURCES, check_mitigate, choose_flips
 from tngibbs.machine.files import read_versioned
 from tngibbs.models.observables import Observables
+from tngibbs.reports.digits import energy_text, scale_in
 from tngibbs.reports.report import Report
 from tngibbs.reports.summary import describe, value_table
 from tngibbs.reports.tables import Summary
@@ -22,7 +25,7 @@ MANIFEST_FILE = "manifest.json"
 
 
 def load_manifest(folder: str | os.PathLike[str]) -> dict[str, Any]:
-    keys = ("spec", "batch", "bases", "circuits", "random")
+    keys = ("spec", "batch", "bases", "circuits", "random", "system_qubits")
     return read_versioned(Path(folder, MANIFEST_FILE), FORMAT, keys)
 
 
@@ -42,14 +45,16 @@ class Estimate(Report):
     final, stderr : dict
         The values and their standard errors, laid out as in a `Result`.
     spec, diagnostics : dict
-        The circuits' spec; and the numbers of `circuits` and `shots`, and the `warnings`.
+        The circuits' spec; and the numbers of `circuits` and `shots` that were measured, the
+        `warnings`, and after a `mitigation` its `source`, its `flips`, and the `raw` values.
 
     Examples
     --------
     >>> import tngibbs
     >>> spec = Spec(model={"size": 2}, protocol={"steps": 0}, compile={"method": "exact"})
     >>> circuits = tngibbs.build_circuits(spec)
-    >>> estimate(circuits, [{"00": 5}] * len(circuits.measure)).diagnostics["shots"]
+    >>> counts = {circuit.metadata["tngibbs"]: {"00": 5} for circuit in circuits.measure}
+    >>> estimate(circuits, counts).diagnostics["shots"]
     1000
     """
 
@@ -57,11 +62,24 @@ class Estimate(Report):
     stderr: dict[str, Any]
 
     def _summary(self) -> Summary:
-        sample = "{circuits} circuit(s), {shots:,} shots in all.".format(**self.diagnostics)
-        return [describe(self.spec), "", value_table(self.to_dict()), "", sample]
+        circuits, shots = self.diagnostics["circuits"], self.diagnostics["shots"]
+        sample = f"{circuits} circuit(s)" + (f", {shots:,} shots in all." if shots else ".")
+        lines: Summary = [describe(self.spec), "", value_table(self.to_dict()), "", sample]
+        if mitigation := self.diagnostics.get("mitigation"):
+            value, error = (mitigation["raw"][key]["energy_density"] for key in ("final", "stderr"))
+            scale = scale_in(self.diagnostics)
+            exact = mitigation["source"] != "measured"
+            lines += [
+                f"The readout is mitigated with the rates of {SOURCES[mitigation['source']]}, "
+                f"whose own error is {'not ' if exact else ''}in the error bars.",
+                f"Without that, the energy density is {energy_text(value, scale)} +- {error:.1e}.",
+            ]
+        return lines
 
 
-def estimate(circuits: Any, counts: Any) -> Estimate:
+def estimate(
+    circuits: Any, counts: Any, *, mitigate: bool | str = False, shots: int | None = None
+) -> Estimate:
     """Turn measured counts into observables with error bars.
 
     The error bars hold both the shot noise and the variance from circuit to circuit.
@@ -70,9 +88,14 @@ def estimate(circuits: Any, counts: Any) -> Estimate:
     ----------
     circuits : Circuits, str or Path
         The circuits that were run, or their folder.
-    counts : PrimitiveResult, list of dict, str or Path
-        The SamplerV2 result of the `measure` circuits; or their count tables, in order; or a
-        JSON file with that list.
+    counts : results, str or Path
+        What the `measure` circuits gave: a SamplerV2 result, a `Result`, tables of counts or of
+        quasi-probabilities, lists of bitstrings, a JSON file of any of those, or a list of several.
+        Labelled ones may be in any order, repeated or incomplete.
+    mitigate : bool or {"measured", "spec", "properties", "target"}
+        Undo the readout's errors, with the rates from that source. True takes the first there is.
+    shots : int, optional
+        The number of shots behind each table of probabilities that does not state its own.
 
     Returns
     -------
@@ -91,17 +114,38 @@ def estimate(circuits: Any, counts: Any) -> Estimate:
     """
     stored = isinstance(circuits, str | os.PathLike)
     manifest = load_manifest(circuits) if stored else circuits.manifest
-    return estimate_from(manifest, counts)._announced()
+    return estimate_from(manifest, counts, mitigate, shots)._announced()
 
 
-def estimate_from(manifest: dict[str, Any], counts: Any) -> Estimate:
-    tables, bases, observables = manifest["spec"], manifest["bases"], stored_observables(manifest)
-    names = [
-        f"circuit_{c}_basis_{b}" for c in range(manifest["circuits"]) for b in range(len(bases))
-    ]
-    shots = read_counts(counts, names, observables.hamiltonian.sites, manifest["batch"])
-    final, stderr, found = estimate_observables(observables, bases, shots, manifest["random"])
-    total = sum(int(entry.counts.sum()) for entry in shots)
-    diagnostics = {"circuits": manifest["circuits"], "shots": total, "warnings": found}
-    diagnostics["energy_scale"] = observables.energy_scale
-    return Estimate(tables, diagnostics, final, stderr)
+def estimate_from(
+    manifest: dict[str, Any], source: Any, mitigate: bool | str = False, shots: int | None = None
+) -> Estimate:
+    check_mitigate(mitigate)
+    if shots is not None:
+        shots = whole_number("shots", shots, least=1)
+    counts, observables = read_counts(source, manifest, shots), stored_observables(manifest)
+    measured = observables, manifest["bases"], counts.runs, manifest["random"]
+    final, stderr, warnings = estimate_observables(*measured)
+    diagnostics = _sample(counts, manifest["random"]) | {"energy_scale": observables.energy_scale}
+    diagnostics["warnings"] += warnings
+    if mitigate:
+        name, flips, warnings = choose_flips(mitigate, manifest, counts)
+        raw = {"final": final, "stderr": stderr}
+        diagnostics["mitigation"] = {"source": name, "flips": flips.rates.tolist(), "raw": raw}
+        diagnostics["warnings"] += warnings
+        final, stderr, _ = estimate_observables(*measured, flips)
+    return Estimate(manifest["spec"], diagnostics, final, stderr)
+
+
+def _sample(counts: Counts, random: bool) -> dict[str, Any]:
+    """How much was measured. The number of shots is None where probabilities came without it."""
+    circuits = sum(any(run is not None for run in circuit) for circuit in counts.runs)
+    runs = [run for circuit in counts.runs for run in circuit if run is not None]
+    shots = round(sum(float(run.counts.sum()) for run in runs)) if runs[0].counted else None
+    warnings = list(counts.warnings)
+    if not (random and circuits > 1) and not all(run.whole for run in runs):
+        warnings.append(
+            "The error bars treat these probabilities as if the shots had been drawn from them. If "
+            "they were mitigated, that is only rough. Give the raw counts, and mitigate here."
+        )
+    return {"circuits": circuits, "shots": shots, "warnings": warnings}

@@ -1,0 +1,88 @@
+"""The readout's flip rates, measured with the batch or stored in its manifest."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from tngibbs.circuits.estimation import Flips, Shots
+from tngibbs.errors import InputError, suggest
+from tngibbs.hardware.counts import Counts
+
+SOURCES = {
+    "measured": "the readout circuits",
+    "spec": "noise.readout",
+    "properties": "the backend's properties",
+    "target": "the backend's target",
+}
+"""In the order of preference."""
+
+# Mitigation divides by a site's visibility, 1 - P(1|0) - P(0|1), and so do errors in the rates.
+_LEAST_VISIBILITY, _POOR_VISIBILITY = 0.1, 0.6
+
+
+def check_mitigate(mitigate: Any) -> None:
+    if not isinstance(mitigate, bool) and not (isinstance(mitigate, str) and mitigate in SOURCES):
+        raise InputError(
+            f"{mitigate!r:.40} is no source of readout errors. {suggest(str(mitigate), SOURCES)}"
+        )
+
+
+def choose_flips(
+    mitigate: bool | str, manifest: Mapping[str, Any], counts: Counts
+) -> tuple[str, Flips, list[str]]:
+    """The source that `mitigate` names, or else the best there is; its rates; and warnings."""
+    if counts.mitigated:
+        raise InputError(
+            "These quasi-probabilities have been mitigated already, and would be corrected twice. "
+            "Estimate without mitigation, or give the raw counts."
+        )
+    found = _stored_flips(manifest)
+    runs = [run for run in counts.readout if run is not None and run.counted]
+    if len(runs) == 2:
+        found = {"measured": _measured_flips(runs)} | found
+    if isinstance(mitigate, str):
+        source = mitigate
+    elif any(run is not None for run in counts.readout):
+        source = "measured"
+    else:
+        # Aer flips a snapshot's bits at the target's rates, whatever its properties say.
+        simulator = manifest.get("readout", {}).get("simulator")
+        source = next((s for s in found if not (simulator and s == "properties")), "measured")
+    if source not in found:
+        others = f", or mitigate from {' or '.join(map(repr, found))}" if found else ""
+        raise InputError(
+            f"There are no readout errors from {SOURCES[source]} to mitigate with. Run both "
+            f"readout circuits (Circuits.readout, or readout.qpy) and add their labelled "
+            f"counts{others}."
+        )
+    return source, found[source], _check_visibility(found[source], source, manifest)
+
+
+def _stored_flips(manifest: Mapping[str, Any]) -> dict[str, Flips]:
+    """They come with no uncertainty, so they are taken as exact."""
+    sites = len(manifest["bases"][0])
+    rates = dict(manifest.get("readout", {}))
+    if flip := manifest["spec"].get("noise", {}).get("readout"):
+        rates["spec"] = np.full((sites, 2), flip)
+    return {s: Flips(np.array(rates[s]), np.zeros((sites, 2))) for s in SOURCES if s in rates}
+
+
+def _measured_flips(runs: Sequence[Shots]) -> Flips:
+    shots = np.array([run.counts.sum() for run in runs])
+    wrong = np.transpose([run.counts @ (run.bits != bit) for bit, run in enumerate(runs)])
+    likely = (wrong + 1) / (shots + 2)  # a flip that was never seen still has an uncertain rate
+    return Flips(wrong / shots, np.sqrt(likely * (1 - likely) / shots))
+
+
+def _check_visibility(flips: Flips, source: str, manifest: Mapping[str, Any]) -> list[str]:
+    site = int(flips.visibility.argmin())
+    fault = (
+        f"By {SOURCES[source]}, site {site} (qubit {manifest['system_qubits'][site]}) misreads "
+        f"{flips.rates[site, 0]:.0%} of its 0s and {flips.rates[site, 1]:.0%} of its 1s"
+    )
+    if not flips.visibility[site] >= _LEAST_VISIBILITY:
+        raise InputError(f"{fault}, which cannot be undone. Run on other qubits.")
+    if flips.visibility[site] < _POOR_VISIBILITY:
+        return [f"{fault}. Its mitigated values magnify any drift in those rates."]
+    return []
