@@ -22,16 +22,16 @@ from tests.hardware.helpers import (
     true_values,
 )
 
-STATES = [0.7 * random_state(0) + 0.3 * random_state(seed) for seed in range(1, 6)]
+STATES = [0.7 * random_state(0) + 0.3 * random_state(seed) for seed in range(1, 41)]
 ONE_CIRCUIT = {"protocol__jumps": "all", "compile__circuits": 1}
 HEAT = {"measure__observables": ["specific_heat"]}
+READOUT = [chances(np.diag(np.eye(2**SITES)[k]), "ZZZ", FLIPS) for k in (0, -1)]
 SEEDS = int(os.environ.get("COVERAGE_SEEDS", 80))
 
 
 def readout_tables(circuits, draw):
-    ends = [np.diag(np.eye(2**SITES)[k]) for k in (0, -1)]
-    found = [draw(chances(rho, "ZZZ", FLIPS)) for rho in ends]
-    return {label(c): table(row) for c, row in zip(circuits.readout, found, strict=True)}
+    batch = circuits.manifest["batch"]
+    return {f"{batch}/readout_{bit}": table(draw(odds)) for bit, odds in enumerate(READOUT)}
 
 
 def exact_tables(circuits, flips):
@@ -86,7 +86,7 @@ def test_mitigated_error_bars_cover_the_truth(changes, present, readout_shots):
 def test_the_readout_circuits_and_the_spec_both_undo_aers_readout_error():
     circuits = batch(noise__readout=0.1, protocol__jumps="all", compile__circuits=1)
     options = {"method": "density_matrix", "noise_model": circuits.noise_model()}
-    [job] = circuits.jobs(5000)
+    [job] = circuits.jobs(30_000)
     result = SamplerV2(seed=1, options={"backend_options": options}).run(job).result()
     spec = tngibbs.Spec(**circuits.manifest["spec"]).updated({"noise.readout": 0})
     truth = quietly(tngibbs.run, spec).final["paulis"]["Z0"]
@@ -96,6 +96,7 @@ def test_the_readout_circuits_and_the_spec_both_undo_aers_readout_error():
         assert miss < 3 if source else miss > 6
 
 
+@pytest.mark.filterwarnings("ignore:.*misreads")
 def test_a_device_is_mitigated_by_its_properties_and_a_snapshot_by_its_target():
     snapshot = FakeLagosV2()
     names = ("name", "target", "num_qubits", "properties")

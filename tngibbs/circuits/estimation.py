@@ -1,16 +1,18 @@
 """Measurement bases, and observables with error bars from the counts measured in them."""
 
+import zlib
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import coo_array
 
 from tngibbs.errors import InputError
 from tngibbs.models.observables import Observables, combine
 from tngibbs.models.paulis import LETTERS, PauliString, support
 from tngibbs.models.samples import TableState, jackknife
 
-_SHOT_GROUPS = 64
+_SHOT_GROUPS = 256  # which leaves the error bar itself uncertain by 4%
 _FEW_CIRCUITS = 10
 
 
@@ -109,7 +111,7 @@ def estimate_observables(
     if random and len(runs) > 1:
         samples = _by_circuit(sums)
     else:  # groups differ in size by a shot, and every shot must count the same
-        groups = _sum_strings(strings, bases, _regroup(runs), flips)
+        groups = _sum_strings(strings, bases, runs, flips, _Dealer(runs))
         excess = groups.totals - groups.mean * groups.tallies
         samples = sums.mean + excess / groups.tallies.mean(axis=0)
     final, stderr = jackknife(observables, strings, samples)
@@ -119,12 +121,54 @@ def estimate_observables(
     return final, stderr, warnings
 
 
+class _Dealer:
+    """Deals the shots of identical circuits out into independent groups of equal size."""
+
+    def __init__(self, runs: Runs) -> None:
+        by_basis = [[s for s in column if s is not None] for column in zip(*runs, strict=True)]
+        everything = [shots for column in by_basis for shots in column]
+        if not all(shots.counted for shots in everything):
+            raise InputError(
+                "With one distinct circuit, the error bar comes from the number of shots. Give "
+                "counts and not probabilities, or pass --shots (shots=... in Python)."
+            )
+        fewest = min(sum(round(shots.counts.sum()) for shots in column) for column in by_basis)
+        if fewest < 2:
+            raise InputError("One shot gives no error bar. Run each circuit with more shots.")
+        self.groups, self._dealt = min(_SHOT_GROUPS, fewest), 0
+        # With one fixed seed, all data of like counts would get an error bar that is off alike.
+        seed = zlib.crc32(b"".join(shots.counts.tobytes() for shots in everything))
+        self._generator = np.random.default_rng(seed)
+
+    def deal(self, shots: Shots) -> Any:
+        """The sparse matrix `counts[group, outcome]`.
+
+        Quasi-probabilities have no shots to deal, so as many are drawn from them, with signs.
+        """
+        kinds, total = len(shots.counts), round(shots.counts.sum())
+        if shots.whole:
+            outcomes = self._generator.permutation(np.repeat(np.arange(kinds), shots.counts))
+        else:
+            chances = np.abs(shots.counts) / np.abs(shots.counts).sum()
+            outcomes = self._generator.choice(kinds, total, p=chances)
+        groups = (self._dealt + np.arange(total)) % self.groups
+        self._dealt += total
+        signs = np.sign(shots.counts[outcomes]).astype(float)
+        return coo_array((signs, (groups, outcomes)), (self.groups, kinds))
+
+
 def _sum_strings(
-    strings: Sequence[PauliString], bases: Sequence[str], runs: Runs, flips: Flips | None
+    strings: Sequence[PauliString],
+    bases: Sequence[str],
+    runs: Runs,
+    flips: Flips | None,
+    dealer: _Dealer | None = None,
 ) -> _Sums:
+    """A sample is a circuit, or with `dealer` a group of shots."""
     sites = len(bases[0])
-    totals, tallies = np.zeros((2, len(runs), len(strings)))
+    totals, tallies = np.zeros((2, dealer.groups if dealer else len(runs), len(strings)))
     without = np.zeros((sites, len(strings)))
+    corrected = None if flips is None else flips.spins()
     for index, basis in enumerate(bases):
         seen = [k for k, s in enumerate(strings) if all(basis[a] == LETTERS[p] for a, p in s)]
         masks = np.zeros((sites, len(seen)), dtype=np.float32)
@@ -134,12 +178,17 @@ def _sum_strings(
             if (shots := circuit[index]) is None:
                 continue
             values = 1 - 2 * ((shots.bits @ masks).astype(np.int16) & 1)
-            if flips is not None:  # the product of a string's spins: that sign, times their sizes
-                spins = flips.spins()[np.arange(sites), shots.bits]
+            if corrected is not None:  # a product of spins is that sign, times their sizes
+                spins = corrected[np.arange(sites), shots.bits]
                 values = values * np.exp(np.log(np.abs(spins)) @ masks)
                 without[:, seen] += masks * ((shots.counts / spins.T) @ values)
-            totals[row, seen] += shots.counts @ values
-            tallies[row, seen] += shots.counts.sum()
+            if dealer:
+                dealt = dealer.deal(shots)
+                totals[:, seen] += dealt @ values
+                tallies[:, seen] += dealt.sum(axis=1)[:, None]
+            else:
+                totals[row, seen] += shots.counts @ values
+                tallies[row, seen] += shots.counts.sum()
     return _Sums(totals, tallies, without)
 
 
@@ -175,33 +224,3 @@ def _calibration_errors(
             moved = measure(mean + slope * error)
             shifts.append(combine([moved, centre], lambda values: values[0] - values[1]))
     return shifts
-
-
-def _regroup(runs: Runs) -> Runs:
-    """Pool the circuits' shots, and deal them out into independent groups of equal size."""
-    pools = []
-    for column in zip(*runs, strict=True):
-        same = [shots for shots in column if shots is not None]
-        if not all(shots.counted for shots in same):
-            raise InputError(
-                "With one distinct circuit, the error bar comes from the number of shots. Give "
-                "counts and not probabilities, or pass --shots (shots=... in Python)."
-            )
-        bits, counts = [shots.bits for shots in same], [shots.counts for shots in same]
-        pools.append(Shots(np.concatenate(bits), np.concatenate(counts)))
-    groups = min(_SHOT_GROUPS, *(round(pool.counts.sum()) for pool in pools))
-    if groups < 2:
-        raise InputError("One shot gives no error bar. Run each circuit with more shots.")
-    generator = np.random.default_rng(0)
-    return list(zip(*(_deal(pool, groups, generator) for pool in pools), strict=True))
-
-
-def _deal(pool: Shots, groups: int, generator: np.random.Generator) -> list[Shots]:
-    """Quasi-probabilities have no shots to deal, so as many are drawn from them, with signs."""
-    if pool.whole:
-        outcomes = generator.permutation(np.repeat(np.arange(len(pool.counts)), pool.counts))
-    else:
-        chances = np.abs(pool.counts) / np.abs(pool.counts).sum()
-        outcomes = generator.choice(len(chances), round(pool.counts.sum()), p=chances)
-    parts = [np.unique(part, return_counts=True) for part in np.array_split(outcomes, groups)]
-    return [Shots(pool.bits[which], times * np.sign(pool.counts[which])) for which, times in parts]

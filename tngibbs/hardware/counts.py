@@ -86,7 +86,7 @@ def _check_labels(records: Sequence[Record], names: Sequence[str], batch: str) -
 def _unchecked(records: Sequence[Record]) -> list[str]:
     """The warning for counts that could be another circuit's without anything showing it."""
     remedy = (
-        "Save the sampler's results with RuntimeEncoder, or key each table by its circuit's "
+        "Save list(result) with RuntimeEncoder, or key each table by its circuit's "
         "metadata['tngibbs']."
     )
     if not all(record.name for record in records):
