@@ -33,7 +33,12 @@ def spec():
 
 @pytest.fixture(scope="module")
 def circuits(spec):
-    return quietly(tngibbs.build_circuits, spec)
+    return without_drawings(quietly(tngibbs.build_circuits, spec))
+
+
+def without_drawings(built):
+    """They take most of the time of saving."""
+    return tngibbs.Circuits(built.prepare, built.measure, built.manifest, lambda folder: None)
 
 
 def test_laid_out_observables_give_the_predicted_values(spec, circuits):
@@ -83,8 +88,7 @@ def test_only_a_large_folder_of_a_large_lattice_is_packed(monkeypatch, tmp_path)
     def names():
         return {path.name for path in tmp_path.rglob("*") if path.suffix not in (".json", ".png")}
 
-    wide = batch(model__size=21, protocol__initial="up", compile__circuits=2)
-    wide = tngibbs.Circuits(wide.prepare, wide.measure, wide.manifest, lambda _: None)  # no drawing
+    wide = without_drawings(batch(model__size=21, protocol__initial="up", compile__circuits=2))
     wide.save(tmp_path)
     size = sum(path.stat().st_size for path in tmp_path.rglob("*.q*"))
     assert {"prepare.qpy", "measure.qpy", "prepare_circuit_1.qasm"} <= names()

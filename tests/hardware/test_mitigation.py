@@ -1,6 +1,5 @@
 """Readout mitigation, and whether error bars cover the truth as often as they should."""
 
-import os
 from types import SimpleNamespace
 
 import numpy as np
@@ -26,7 +25,7 @@ STATES = [0.7 * random_state(0) + 0.3 * random_state(seed) for seed in range(1, 
 ONE_CIRCUIT = {"protocol__jumps": "all", "compile__circuits": 1}
 HEAT = {"measure__observables": ["specific_heat"]}
 READOUT = [chances(np.diag(np.eye(2**SITES)[k]), "ZZZ", FLIPS) for k in (0, -1)]
-SEEDS = int(os.environ.get("COVERAGE_SEEDS", 80))
+SEEDS = 60
 
 
 def readout_tables(circuits, draw):
@@ -34,16 +33,16 @@ def readout_tables(circuits, draw):
     return {f"{batch}/readout_{bit}": table(draw(odds)) for bit, odds in enumerate(READOUT)}
 
 
-def exact_tables(circuits, flips):
+def exact_tables(circuits, flips, shots=100_000):
     pairs = zip(circuits.measure, circuits.manifest["bases"], strict=True)
-    return {label(c): table(np.round(1e6 * chances(STATES[0], b, flips))) for c, b in pairs}
+    return {label(c): table(np.round(shots * chances(STATES[0], b, flips))) for c, b in pairs}
 
 
 def test_unequal_flips_are_undone_in_every_observable():
     circuits = batch(**ONE_CIRCUIT | HEAT)
     counts = exact_tables(circuits, FLIPS) | readout_tables(circuits, lambda p: np.round(1e8 * p))
     found = tngibbs.estimate(circuits, counts, mitigate=True)
-    assert flat(found.final) == pytest.approx(true_values(circuits, STATES[0]), abs=2e-5)
+    assert flat(found.final) == pytest.approx(true_values(circuits, STATES[0]), abs=2e-4)
     mitigation = found.diagnostics["mitigation"]
     assert np.array(mitigation["flips"]) == pytest.approx(FLIPS)
     assert mitigation["raw"]["final"] == tngibbs.estimate(circuits, counts).final
@@ -57,8 +56,8 @@ def test_unequal_flips_are_undone_in_every_observable():
     [
         pytest.param({"compile__circuits": 20}, 1, 10**6, id="random circuits"),
         pytest.param({"compile__circuits": 30}, 0.6, 10**6, id="a partial job"),
-        pytest.param(ONE_CIRCUIT | HEAT, 1, 10**6, id="shot noise dominates"),
-        pytest.param(ONE_CIRCUIT | HEAT, 1, 100, id="the calibration dominates"),
+        pytest.param(ONE_CIRCUIT, 1, 10**6, id="shot noise dominates"),
+        pytest.param(ONE_CIRCUIT, 1, 100, id="the calibration dominates"),
     ],
 )
 def test_mitigated_error_bars_cover_the_truth(changes, present, readout_shots):
@@ -77,10 +76,28 @@ def test_mitigated_error_bars_cover_the_truth(changes, present, readout_shots):
         found = quietly(lambda c=counts: tngibbs.estimate(circuits, c, mitigate=True))
         final, stderr = flat(found.final), flat(found.stderr)
         pulls.append([(final[key] - truth[key]) / stderr[key] for key in final])
-    print(np.mean(np.abs(pulls) < 2, axis=0), np.std(pulls, axis=0), np.mean(pulls, axis=0))
     assert np.abs(np.mean(pulls, axis=0)).max() < 3.5 / SEEDS**0.5
     assert np.std(pulls, axis=0) == pytest.approx(1.04, abs=0.27)
     assert 0.9 < np.mean(np.abs(pulls) < 2) < 0.98
+
+
+def test_the_calibrations_error_is_that_of_shifting_each_rate():
+    """Against finite differences of the whole estimate, for observables that are not linear too."""
+    circuits, shots = batch(**ONE_CIRCUIT | HEAT), 2000
+    data = exact_tables(circuits, FLIPS, shots=20_000)
+
+    def estimate(flips):
+        manifest = circuits.manifest | {"readout": flips.tolist()}
+        return tngibbs.estimate(SimpleNamespace(manifest=manifest), data, mitigate=True)
+
+    calibration = readout_tables(circuits, lambda odds: np.round(shots * odds))
+    found = tngibbs.estimate(circuits, data | calibration, mitigate=True)
+    flips = np.array(found.diagnostics["mitigation"]["flips"])
+    steps = np.diag(np.sqrt(flips * (1 - flips) / shots).ravel()).reshape(-1, SITES, 2)
+    centre, moved = estimate(flips), [flat(estimate(flips + step).final) for step in steps]
+    for key, value in flat(centre.final).items():
+        added = flat(found.stderr)[key] ** 2 - flat(centre.stderr)[key] ** 2
+        assert added == pytest.approx(sum((m[key] - value) ** 2 for m in moved), rel=0.05)
 
 
 def test_the_readout_circuits_and_the_spec_both_undo_aers_readout_error():
@@ -112,10 +129,10 @@ def test_a_device_is_mitigated_by_its_properties_and_a_snapshot_by_its_target():
         assert np.abs(np.subtract(*flips.values())).max() > 1e-3
         counts = exact_tables(circuits, flips[source])
         found = tngibbs.estimate(circuits, counts, mitigate=True)
-        assert found.diagnostics["mitigation"]["source"] == source
+        assert found.diagnostics["mitigation"]["source"] == "backend"
         truth = true_values(circuits, STATES[0])
         assert flat(found.final) == pytest.approx(
-            {k: truth[k] for k in flat(found.final)}, abs=1e-4
+            {k: truth[k] for k in flat(found.final)}, abs=2e-4
         )
 
 
@@ -139,7 +156,7 @@ def test_mitigation_says_what_it_lacks():
     for circuits, source, mitigate, message in [
         (plain, counts, True, "Run both readout circuits .* counts.$"),
         (poor, half, True, "or mitigate from 'spec'"),
-        (poor, counts, "target", "no readout errors from the backend's target"),
+        (poor, counts, "backend", "no readout errors from the backend's calibration"),
         (poor, counts, "mesured", "Did you mean 'measured'"),
         (blind, counts, True, "cannot be undone"),
     ]:

@@ -56,7 +56,7 @@ def estimate(
     ] = False,
     mitigate_from: Annotated[
         str | None,
-        typer.Option(metavar="SOURCE", help="The same, by: measured, spec, properties or target."),
+        typer.Option(metavar="SOURCE", help="The same, by: measured, spec or backend."),
     ] = None,
     shots: Annotated[
         int | None, typer.Option(min=1, help="The shots behind each table of probabilities.")

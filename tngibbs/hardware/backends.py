@@ -19,13 +19,13 @@ def backend_entries(device: Any, homes: Sequence[int]) -> dict[str, Any]:
     """The manifest's `readout` and `max_circuits`, for the spec's `compile.device`."""
     if isinstance(device, str):
         if Path(device).exists() or not re.match("fake", device, re.IGNORECASE):
-            return {"readout": {}, "max_circuits": None}
+            return {"readout": None, "max_circuits": None}
         device = fake_backend(device)
-    flips = {"target": _target_flips(device, homes), "properties": _property_flips(device, homes)}
+    # Aer flips a snapshot's bits at its target's rates, whatever its properties say.
     simulator = any(kind.__module__.startswith(_SIMULATORS) for kind in type(device).__mro__)
-    readout = {source: rates for source, rates in flips.items() if rates}
+    unequal = None if simulator else _property_flips(device, homes)
     return {
-        "readout": readout | {"simulator": simulator},
+        "readout": unequal or _target_flips(device, homes),
         "max_circuits": getattr(device, "max_circuits", None),
     }
 

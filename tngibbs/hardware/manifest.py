@@ -92,7 +92,7 @@ def estimate(
         What the `measure` circuits gave: a SamplerV2 result, a `Result`, tables of counts or of
         quasi-probabilities, lists of bitstrings, a JSON file of any of those, or a list of several.
         Labelled ones may be in any order, repeated or incomplete.
-    mitigate : bool or {"measured", "spec", "properties", "target"}
+    mitigate : bool or {"measured", "spec", "backend"}
         Undo the readout's errors, with the rates from that source. True takes the first there is.
     shots : int, optional
         The number of shots behind each table of probabilities that does not state its own.

@@ -12,8 +12,7 @@ from tngibbs.hardware.counts import Counts
 SOURCES = {
     "measured": "the readout circuits",
     "spec": "noise.readout",
-    "properties": "the backend's properties",
-    "target": "the backend's target",
+    "backend": "the backend's calibration",
 }
 """In the order of preference."""
 
@@ -46,9 +45,7 @@ def choose_flips(
     elif any(run is not None for run in counts.readout):
         source = "measured"
     else:
-        # Aer flips a snapshot's bits at the target's rates, whatever its properties say.
-        simulator = manifest.get("readout", {}).get("simulator")
-        source = next((s for s in found if not (simulator and s == "properties")), "measured")
+        source = next(iter(found), "measured")
     if source not in found:
         others = f", or mitigate from {' or '.join(map(repr, found))}" if found else ""
         raise InputError(
@@ -62,10 +59,12 @@ def choose_flips(
 def _stored_flips(manifest: Mapping[str, Any]) -> dict[str, Flips]:
     """They come with no uncertainty, so they are taken as exact."""
     sites = len(manifest["bases"][0])
-    rates = dict(manifest.get("readout", {}))
+    rates = {}
     if flip := manifest["spec"].get("noise", {}).get("readout"):
         rates["spec"] = np.full((sites, 2), flip)
-    return {s: Flips(np.array(rates[s]), np.zeros((sites, 2))) for s in SOURCES if s in rates}
+    if manifest.get("readout"):
+        rates["backend"] = np.array(manifest["readout"])
+    return {source: Flips(stored, np.zeros((sites, 2))) for source, stored in rates.items()}
 
 
 def _measured_flips(runs: Sequence[Shots]) -> Flips:

@@ -165,12 +165,12 @@ def _labelled(known: Record, text: Any) -> Record:
 def _plain(node: Any) -> Any:
     """One level of a Qiskit object, or of its encoding by RuntimeEncoder, as plain data."""
     if isinstance(node, Mapping):
-        if "__type__" not in node:
+        if "__value__" not in node:
             return node
-        value = node.get("__value__")
-        if node["__type__"] == "DataBin" and isinstance(value, Mapping):
-            return value.get("fields")
-        return _array(value) if node["__type__"] == "ndarray" else value
+        value = node["__value__"]
+        if isinstance(value, Mapping) and "fields" in value:  # a DataBin
+            return value["fields"]
+        return _array(value) if isinstance(value, str) else value
     if hasattr(node, "job_id") and callable(getattr(node, "result", None)):
         return _plain(node.result())
     if hasattr(node, "num_bits"):  # a BitArray
@@ -184,10 +184,8 @@ def _plain(node: Any) -> Any:
     return dict(node.items()) if hasattr(node, "items") else node
 
 
-def _array(encoded: Any) -> Any:
+def _array(encoded: str) -> np.ndarray:
     """RuntimeEncoder stores an array as a compressed .npy file, in base 64."""
-    if not isinstance(encoded, str):
-        return encoded
     try:
         content = zlib.decompressobj().decompress(base64.b64decode(encoded), MAX_JSON_BYTES)
         return np.lib.format.read_array(io.BytesIO(content), allow_pickle=False)
@@ -199,7 +197,10 @@ def _unpack(array: Any, width: Any) -> np.ndarray:
     """A BitArray's rows of bytes, most significant first, as `bits[shot, site]`."""
     array = _plain(array)
     is_bytes = isinstance(array, np.ndarray) and array.dtype == np.uint8 and array.ndim > 1
-    if not (is_bytes and isinstance(width, int) and 0 < width <= 8 * array.shape[-1]):
-        raise InputError("An array of shots is damaged, or has no bits. Save the result again.")
+    if not (is_bytes and width in range(1, 8 * array.shape[-1] + 1)):
+        raise InputError(
+            f"An array of shots is damaged: it is not rows of num_bits = {width!r:.20} bits. Save "
+            "the result again."
+        )
     bits = np.unpackbits(array.reshape(-1, array.shape[-1]), axis=1)
-    return bits[:, ::-1][:, :width]
+    return bits[:, ::-1][:, : int(width)]
