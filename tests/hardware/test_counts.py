@@ -157,6 +157,21 @@ def test_a_partial_job_gives_the_estimate_of_what_was_run(circuits, result):
     assert found.diagnostics["circuits"] == 10
 
 
+def test_a_string_has_the_mean_and_the_error_of_the_circuits_that_measured_it(circuits, tables):
+    basis = circuits.manifest["bases"].index("ZZZ")
+    keys = [key for key in tables if key.endswith(f"basis_{basis}")]
+    kept = {key: table for key, table in tables.items() if key not in keys[:5]}
+    kept[keys[5]] = {bits: 7 * n for bits, n in tables[keys[5]].items()}  # more shots, same weight
+    means = [
+        sum(n * (-1) ** bits.count("1") for bits, n in tables[key].items()) / SHOTS
+        for key in keys[5:]
+    ]
+    found = quietly(tngibbs.estimate, circuits, kept)
+    assert flat(found.final)["Z0 Z1 Z2"] == pytest.approx(np.mean(means))
+    assert flat(found.stderr)["Z0 Z1 Z2"] == pytest.approx(np.std(means, ddof=1) / 7**0.5)
+    assert "With 7 random circuit(s)" in found.diagnostics["warnings"][-1]
+
+
 @pytest.mark.parametrize(
     "changes",
     [{"protocol__seed": 1}, {"sampler__beta": 2}, {"protocol__steps": 2}, {"compile__seed": 1}],

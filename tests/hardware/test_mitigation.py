@@ -77,7 +77,9 @@ def test_mitigated_error_bars_cover_the_truth(changes, present, readout_shots):
         final, stderr = flat(found.final), flat(found.stderr)
         pulls.append([(final[key] - truth[key]) / stderr[key] for key in final])
     assert np.abs(np.mean(pulls, axis=0)).max() < 3.5 / SEEDS**0.5
-    assert np.std(pulls, axis=0) == pytest.approx(1.04, abs=0.27)
+    spread = 1.06 if circuits.manifest["random"] else 1  # Student's, for 20 circuits
+    assert np.std(pulls, axis=0) == pytest.approx(spread, abs=3 / SEEDS**0.5)
+    assert np.std(pulls) == pytest.approx(spread, abs=1.5 / SEEDS**0.5)
     assert 0.9 < np.mean(np.abs(pulls) < 2) < 0.98
 
 

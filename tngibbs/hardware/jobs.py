@@ -20,7 +20,7 @@ IBM_LIMITS = {"executions": 10_000_000, "two-qubit gates": 5_000_000, "instructi
 _WEIGHTS = {"rz": 1, "delay": 1, "sx": 2, "x": 2, "measure": 10, "reset": 17}
 _OTHER_WEIGHT, _START_WEIGHT = 5, 50
 
-# With flips of 2%, a pair of readout circuits for this many others adds about a third to the
+# With flips of 2%, a pair of readout circuits for this many others adds about a half to the
 # variance from shot noise, for a tenth more shots.
 _CIRCUITS_PER_READOUT_PAIR = 20
 
