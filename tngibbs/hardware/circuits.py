@@ -98,10 +98,8 @@ class Circuits(Summarized):
         >>> build_circuits(spec).observables()["energy_density"].num_qubits
         4
         """
-        operators, layout = (
-            site_operators(stored_observables(self.manifest)),
-            self.prepare[0].layout,
-        )
+        operators = site_operators(stored_observables(self.manifest))
+        layout = self.prepare[0].layout
         return {name: operator.apply_layout(layout) for name, operator in operators.items()}
 
     def jobs(
