@@ -126,7 +126,8 @@ def estimate_from(
     counts, observables = read_counts(source, manifest, shots), stored_observables(manifest)
     measured = observables, manifest["bases"], counts.runs, manifest["random"]
     final, stderr, warnings = estimate_observables(*measured)
-    diagnostics = _sample(counts, manifest["random"]) | {"energy_scale": observables.energy_scale}
+    diagnostics = _sample(counts, manifest["random"])
+    diagnostics["energy_scale"] = observables.energy_scale
     diagnostics["warnings"] += warnings
     if mitigate:
         name, flips, warnings = choose_flips(mitigate, manifest, counts)
