@@ -9,6 +9,7 @@ from qiskit_ibm_runtime import fake_provider
 import tngibbs
 from tests.circuits.helpers import (
     aer_state,
+    assert_native,
     backend,
     hardware_spec,
     papers_noise,
@@ -130,9 +131,3 @@ def test_forty_spins_fit_real_devices_without_swaps(name):
     result = quietly(tngibbs.run, spec)
     assert result.engine == "mpo"
     assert result.final["energy_density"] == pytest.approx(-0.31, abs=0.04)
-
-
-def assert_native(circuit, device):
-    for item in circuit.data:
-        qubits = tuple(circuit.find_bit(qubit).index for qubit in item.qubits)
-        assert device.target.instruction_supported(item.name, qubits), (item.name, qubits)

@@ -1,14 +1,15 @@
-"""The device that `compile.device` names: the ladder, a coupling-map file, or a backend."""
+"""The device that `compile.device` names: the ladder, a file, or a backend."""
 
 import json
 import re
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-from tngibbs.circuits.device import Device, fake_backend, from_backend, from_edges, ladder
+from tngibbs.circuits.device import FORMAT, Device, fake_backend, from_backend, from_edges, ladder
 from tngibbs.circuits.gadget import Edge
 from tngibbs.errors import InputError
-from tngibbs.machine.files import read_text
+from tngibbs.machine.files import read_text, read_versioned
 from tngibbs.models.lattice import Lattice
 
 MAX_COUPLING_BYTES = 2**24
@@ -16,18 +17,45 @@ MAX_QUBITS = 5000
 
 
 def resolve_device(device: Any, lattice: Lattice) -> Device:
+    return ladder(lattice) if is_ladder(device) else named_device(device)
+
+
+def is_ladder(device: Any) -> bool:
+    return isinstance(device, str) and device.lower() == "ladder"
+
+
+def named_device(device: Any) -> Device:
+    """Any but the ladder, which depends on the lattice."""
     if not isinstance(device, str):
-        return from_backend(device, lattice.sites)
-    if device.lower() == "ladder":
-        return ladder(lattice)
-    if Path(device).exists():
-        return from_edges(f"the coupling map {Path(device).name}", read_coupling_map(Path(device)))
+        return from_backend(device)
+    if (path := Path(device)).exists():
+        if re.search(r'"couplers"\s*:', read_text(path, MAX_COUPLING_BYTES)):
+            return read_device(path)
+        return from_edges(f"the coupling map {path.name}", read_coupling_map(path))
     if re.fullmatch(r"fake[-\w ]+", device, re.IGNORECASE):
-        return from_backend(fake_backend(device), lattice.sites)
+        return _snapshot(device)
     raise InputError(
         f"compile.device = '{device}' is not 'ladder', a fake backend such as 'FakeFez', or a file "
         "that exists. For a real device, pass its Qiskit backend from Python."
     )
+
+
+@cache
+def _snapshot(name: str) -> Device:
+    return from_backend(fake_backend(name))
+
+
+def read_device(path: Path) -> Device:
+    """A device with its calibration, as it is stored beside a folder's circuits."""
+    content = read_versioned(path, FORMAT, ("couplers", "calibration"))
+    try:
+        return Device.from_dict(content)
+    except (ValueError, TypeError, KeyError, OverflowError) as error:
+        cause = f"it has no {error}" if isinstance(error, KeyError) else error
+        raise InputError(
+            f"{path} describes no device: {cause}. Give compile.device the backend, or the "
+            "device.json that was written with the circuits."
+        ) from None
 
 
 def read_coupling_map(path: Path) -> list[Edge]:

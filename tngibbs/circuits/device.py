@@ -1,35 +1,42 @@
-"""A device: which qubits are coupled, and which instructions it runs."""
+"""A device: which qubits are coupled, which instructions it runs, and how well."""
 
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from itertools import permutations
+from typing import Any, Self
 
 import networkx
+import numpy as np
 
-from tngibbs.circuits.gadget import Edge
+from tngibbs.circuits.calibration import Calibration, properties_of, read_calibration
+from tngibbs.circuits.gadget import Edge, GadgetCircuit
+from tngibbs.circuits.native import ENTANGLERS, FORMS, Link
 from tngibbs.errors import InputError, suggest
 from tngibbs.models.lattice import Lattice
 
-ENTANGLERS = ("cz", "ecr", "cx")
-_BROKEN = 0.5  # backends mark a coupler that is out of order with an error rate of 1
+FORMAT = 1
+_BROKEN = 0.5  # a gate that is out of order is listed with error 1, and a blind readout with 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class Device:
-    """`errors` has an entry for each direction in which the entangler can be applied.
+    """`errors` has an entry for each direction in which a working coupler's entangler runs.
 
-    With `pulses`, a rotation is written as RZ·√X·RZ·√X·RZ, and otherwise as one U gate. A
-    backend that has neither, or none of `ENTANGLERS`, is kept in `foreign` for Qiskit to translate.
+    That is `entanglers[edge]`, or else CZ. `form` is the key of `native.FORMS` by which rotations
+    are written. A backend with other gates is kept in `foreign` for Qiskit to translate.
+    `calibration` is None unless the backend lists some error or coherence time.
     """
 
     name: str
     qubits: int
     errors: Mapping[Edge, float]
-    entangler: str = "cz"
-    pulses: bool = False
-    foreign: Any = field(default=None)
+    entanglers: Mapping[Edge, str] = field(default_factory=dict)
+    form: str = "u"
+    calibration: Calibration | None = None
+    can_delay: bool = True
+    foreign: Any = None
 
     @cached_property
     def graph(self) -> networkx.Graph:
@@ -38,8 +45,61 @@ class Device:
         largest = max(networkx.connected_components(graph), key=len, default=())
         return networkx.Graph(graph.subgraph(sorted(largest)))
 
+    @cached_property
+    def is_all_to_all(self) -> bool:
+        size = len(self.graph)
+        return self.graph.number_of_edges() == size * (size - 1) // 2
+
+    def link(self, first: int, second: int) -> Link:
+        """The better direction of a coupler."""
+        ahead, back = (self.errors.get(e, np.inf) for e in ((first, second), (second, first)))
+        edge = (first, second) if ahead <= back else (second, first)
+        return Link(self.entanglers.get(edge, "cz"), ahead <= back)
+
+    def links(self, gadget: GadgetCircuit, qubits: Sequence[int]) -> tuple[Link, ...]:
+        return tuple(self.link(qubits[a], qubits[b]) for a, b in gadget.czs)
+
     def error(self, first: int, second: int) -> float:
-        return self.errors.get((first, second), self.errors.get((second, first), 0.0))
+        return self.errors[self.link(first, second).ends((first, second))]
+
+    def of_qubits(self, chosen: Collection[int]) -> Self:
+        """With only the couplers between these qubits."""
+        kept = set(chosen)
+        errors = {edge: error for edge, error in self.errors.items() if kept.issuperset(edge)}
+        entanglers = {edge: name for edge, name in self.entanglers.items() if edge in errors}
+        return replace(self, errors=errors, entanglers=entanglers)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything but a `foreign` backend, without which `from_dict` refuses it."""
+        return {
+            "format": FORMAT,
+            "name": self.name,
+            "qubits": self.qubits,
+            "rotations": None if self.foreign else self.form,
+            "can_delay": self.can_delay,
+            "couplers": [
+                {"qubits": list(edge), "gate": self.entanglers.get(edge, "cz"), "error": error}
+                for edge, error in sorted(self.errors.items())
+            ],
+            "calibration": self.calibration.to_dict() if self.calibration else None,
+        }
+
+    @classmethod
+    def from_dict(cls, content: Mapping[str, Any]) -> Self:
+        """Raises ValueError, TypeError or KeyError unless `content` is a whole device."""
+        listed, form, size = content["calibration"], content["rotations"], int(content["qubits"])
+        calibration = None if listed is None else Calibration.from_dict(listed)
+        known = calibration.qubits if calibration else range(size)
+        errors, entanglers = {}, {}
+        for row in content["couplers"]:
+            first, second = map(int, row["qubits"])
+            if first == second or not all(q in known and q < size for q in (first, second)):
+                raise ValueError(f"the coupler {first}-{second} does not join two of its qubits")
+            errors[first, second], entanglers[first, second] = float(row["error"]), row["gate"]
+        if form not in FORMS or not set(entanglers.values()) <= set(ENTANGLERS):
+            raise ValueError("only its own backend can write its gates")
+        name, can_delay = str(content["name"]), bool(content["can_delay"])
+        return cls(name, size, errors, entanglers, form, calibration, can_delay)
 
 
 def from_edges(name: str, edges: Iterable[Edge]) -> Device:
@@ -55,32 +115,75 @@ def ladder(lattice: Lattice) -> Device:
     return from_edges("ladder", [*lattice.bonds, *rungs, *rail])
 
 
-def from_backend(backend: Any, sites: int) -> Device:
+def from_backend(backend: Any) -> Device:
+    """Qubits and couplers that are out of order are left out, whatever the gates."""
     target, names = backend.target, set(backend.target.operation_names)
-    usable = {
+    qubits = [
         qubit
         for qubit in range(backend.num_qubits)
         if all(target.instruction_supported(name, (qubit,)) for name in ("reset", "measure"))
-    }
-    if not usable:
+    ]
+    if not qubits:
         raise InputError(
             f"The device {backend.name} has no reset (or no measure) instruction, and every "
             "gadget needs a fresh ancilla. Choose a device that can reset qubits mid-circuit."
         )
-    entangler = next((name for name in ENTANGLERS if name in names), None)
-    native = entangler is not None and ("u" in names or {"rz", "sx"} <= names)
-    coupling, qubits = target.build_coupling_map(), backend.num_qubits
-    if coupling is None:  # all-to-all
-        qubits = min(qubits, 2 * sites)
-        errors = {(a, b): 0.0 for a in range(qubits) for b in range(qubits) if a != b}
-    elif native:
-        errors = {edge: getattr(e, "error", None) or 0.0 for edge, e in target[entangler].items()}
+    form = next((form for form, gates in FORMS.items() if names.issuperset(gates)), None)
+    pairs = [name for name in ENTANGLERS if name in names and _turns_far_enough(target, name)]
+    is_native = bool(form and pairs)
+    if form and pairs:
+        singles = sorted(set(FORMS[form]))
+        qubits = [q for q in qubits if all(target.instruction_supported(g, (q,)) for g in singles)]
     else:
-        errors = {pair: 0.0 for a, b in coupling.get_edges() for pair in ((a, b), (b, a))}
-    errors = {edge: e for edge, e in errors.items() if e < _BROKEN and usable.issuperset(edge)}
-    if not native:
-        return Device(backend.name, qubits, errors, foreign=backend)
-    return Device(backend.name, qubits, errors, str(entangler), "u" not in names)
+        singles, pairs = _gates_on(target, 1), _gates_on(target, 2)
+
+    entanglers = _best_entanglers(target, pairs, qubits)
+    gates = [(name, (qubit,)) for name in (*singles, "reset", "measure") for qubit in qubits]
+    calibration = read_calibration(backend, [*gates, *((g, e) for e, g in entanglers.items())])
+    dead = {qubit for name, (qubit,) in gates if calibration.gate(name, qubit).error >= _BROKEN}
+    errors = {
+        edge: error
+        for edge, name in entanglers.items()
+        if (error := calibration.gate(name, *edge).error) < _BROKEN and dead.isdisjoint(edge)
+    }
+    is_calibrated = any(data.error for data in calibration.gates.values()) or any(
+        data.t1 or data.t2 for data in calibration.qubits.values()
+    )
+    return Device(
+        backend.name,
+        backend.num_qubits,
+        errors,
+        {edge: entanglers[edge] for edge in errors} if is_native else {},
+        str(form) if is_native else "u",
+        calibration if is_calibrated else None,
+        "delay" in names,
+        None if is_native else backend,
+    )
+
+
+def _turns_far_enough(target: Any, name: str) -> bool:
+    """A target may offer RZZ or RXX at one angle only."""
+    angles = [np.pi / 2] * len(target.operation_from_name(name).params)
+    return bool(target.instruction_supported(name, parameters=angles))
+
+
+def _gates_on(target: Any, qubits: int) -> list[str]:
+    from qiskit.circuit import Gate
+
+    operations = {name: target.operation_from_name(name) for name in sorted(target.operation_names)}
+    return [n for n, op in operations.items() if isinstance(op, Gate) and op.num_qubits == qubits]
+
+
+def _best_entanglers(target: Any, names: Sequence[str], qubits: Sequence[int]) -> dict[Edge, str]:
+    """For each direction of each coupler, the first of `names` that works on it."""
+    found: dict[Edge, str] = {}
+    usable = set(qubits)
+    for name in names:
+        for edge in permutations(qubits, 2) if None in target[name] else target[name]:
+            error = getattr(properties_of(target, name, edge), "error", None) or 0.0
+            if usable.issuperset(edge) and error < _BROKEN:
+                found.setdefault(edge, name)
+    return found
 
 
 def fake_backend(name: str) -> Any:

@@ -9,6 +9,7 @@ Every circuit has the same normal form, whichever method found it:
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -44,6 +45,20 @@ class GadgetCircuit:
     @property
     def qubits(self) -> int:
         return len(self.first)
+
+    @cached_property
+    def rotations(self) -> np.ndarray:
+        """All the one-qubit unitaries in one stack: `first`, and then `after`."""
+        return np.concatenate([self.first, self.after.reshape(-1, 2, 2)])
+
+    def rotation_after(self, cz: int, qubit: int) -> int:
+        """The index in `rotations` of the one that follows a CZ on one of its qubits."""
+        return self.qubits + 2 * cz + self.czs[cz].index(qubit)
+
+    def with_rotations(self, rotations: np.ndarray) -> Self:
+        """The same CZs with other angles, which keep the same schedule and the same noise."""
+        first, after = rotations[: self.qubits], rotations[self.qubits :]
+        return type(self)(first, self.czs, after.reshape(-1, 2, 2, 2))
 
     @classmethod
     def from_gates(cls, qubits: int, gates: Iterable[tuple[Sequence[int], Any]]) -> Self:
@@ -87,8 +102,8 @@ class GadgetCircuit:
         return cls(first, czs, after)
 
 
-def apply_matrix(matrix: np.ndarray, tensor: np.ndarray, axes: Sequence[int]) -> np.ndarray:
-    """Multiply the listed axes of a tensor by a matrix."""
-    front = np.moveaxis(tensor, axes, range(len(axes)))
+def apply_matrix(matrix: Any, tensor: Any, axes: Sequence[int], xp: Any = np) -> Any:
+    """Multiply the listed axes of a tensor by a matrix, with NumPy or with `jax.numpy`."""
+    front = xp.moveaxis(tensor, axes, range(len(axes)))
     product = (matrix @ front.reshape(len(matrix), -1)).reshape(front.shape)
-    return np.moveaxis(product, range(len(axes)), axes)
+    return xp.moveaxis(product, range(len(axes)), axes)

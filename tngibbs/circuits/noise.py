@@ -6,12 +6,14 @@ here holds the noise of every CZ and of the rotations after it. The noise of eac
 rotation belongs to the initial state.
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from tngibbs.circuits.gadget import GadgetCircuit, apply_matrix
+from tngibbs.circuits.native import FORMS
 from tngibbs.models.paulis import HADAMARD
 from tngibbs.sampler.channels import Channel, KrausChannel, PauliBasisChannel
 
@@ -44,22 +46,36 @@ class Noise:
         single = np.array([1, *[1 - self.one_qubit] * 3])
         return np.kron(single, single) * [1, *[1 - self.two_qubit] * 15]
 
-    def aer_model(self, entangler: str = "cz", pulses: bool = False) -> Any:
-        """The same noise for Aer. With `pulses`, a rotation's is shared by its two √X gates."""
+    def scaled(self, factor: float) -> "Noise":
+        reset, readout = (min(factor * flip, 0.5) for flip in (self.reset, self.readout))
+        return Noise(min(factor * self.p, 15 / 16), reset, readout)
+
+    def aer_model(self, singles: Sequence[str], entanglers: Sequence[str]) -> Any:
+        """The same noise for Aer, on these gates.
+
+        A rotation's is shared by the gates that it takes, such as two √X. RZ gates are free.
+        """
         from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error, pauli_error
 
         model = NoiseModel()
         if self.p:
-            single = 1 - (1 - self.one_qubit) ** 0.5 if pulses else self.one_qubit
-            model.add_all_qubit_quantum_error(
-                depolarizing_error(single, 1), "sx" if pulses else "u"
-            )
-            model.add_all_qubit_quantum_error(depolarizing_error(self.two_qubit, 2), entangler)
+            for name in sorted(set(singles) - {"rz"}):
+                share = 1 / FORMS.get(name, (name,)).count(name)
+                single = depolarizing_error(1 - (1 - self.one_qubit) ** share, 1)
+                model.add_all_qubit_quantum_error(single, name)
+            for name in entanglers:
+                model.add_all_qubit_quantum_error(depolarizing_error(self.two_qubit, 2), name)
         if flip := self.reset:
             model.add_all_qubit_quantum_error(pauli_error([("X", flip), ("I", 1 - flip)]), "reset")
         if flip := self.readout:
             model.add_all_qubit_readout_error(ReadoutError([[1 - flip, flip], [flip, 1 - flip]]))
         return model
+
+
+def depolarizing_noise(table: Mapping[str, Any]) -> Noise:
+    """From the keys of a spec's [noise] table."""
+    noise = Noise(*(table.get(key) or 0.0 for key in ("p", "reset", "readout")))
+    return noise if table.get("scale") is None else noise.scaled(table["scale"])
 
 
 def gadget_channel(circuit: GadgetCircuit, noise: Noise) -> Channel:

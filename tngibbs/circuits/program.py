@@ -2,15 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
+from tngibbs.circuits.device_noise import DeviceNoise, measuring_ticks
 from tngibbs.circuits.gadget import GadgetCircuit, Target
-from tngibbs.circuits.layout import Layout, Station
-from tngibbs.circuits.noise import Noise, gadget_channel, pauli_damping, swap_errors
+from tngibbs.circuits.layout import Layout
+from tngibbs.circuits.noise import SWAP, Noise, gadget_channel, pauli_damping, swap_errors
+from tngibbs.circuits.schedule import Job, Schedule, find_schedule, rotation_ticks
+from tngibbs.circuits.slots import NoisySlot
+from tngibbs.sampler.channels import PauliBasisChannel
 from tngibbs.sampler.gadgets import ISOMETRIES
 from tngibbs.sampler.jumps import PatchJumps
 from tngibbs.sampler.protocol import Operation, Protocol
+
+_Moved = tuple[int | None, int | None]
 
 
 def find_targets(
@@ -37,17 +45,35 @@ class Program:
     layout: Layout
     kinds: Sequence[int]
     gadgets: Sequence[Sequence[GadgetCircuit]]
-    noise: Noise
+    noise: Noise | DeviceNoise
+
+    def with_site_gadgets(self, gadgets: Sequence[Sequence[GadgetCircuit]]) -> Self:
+        """With `gadgets[a][α]` at site a, so that each site is a kind of its own."""
+        return replace(self, kinds=range(len(self.kinds)), gadgets=gadgets)
+
+    @cached_property
+    def jobs(self) -> list[tuple[int, Job]]:
+        """One step in order, as (site, job): a site's SWAPs, its gadgets, and the SWAPs back."""
+        found = []
+        for site in (site for layer in self.ideal.layers for site in layer):
+            station, row = self.layout.stations[site], self.gadgets[self.kinds[site]]
+            swaps = [Job(pair, [SWAP], resets=False) for pair in station.swaps]
+            turns = [[gadget] for gadget in row] if self.ideal.jumps == "all" else [row]
+            gadgets = [Job(station.qubits, options, resets=True) for options in turns]
+            found += [(site, job) for job in (*swaps, *gadgets, *reversed(swaps))]
+        return found
 
     def protocol(self) -> Protocol:
         """What the circuits do to the sites, as ordinary channels for any engine."""
+        if not isinstance(self.noise, Noise):
+            return self._device_protocol()
         channels = [
             [gadget_channel(circuit, self.noise) for circuit in row] for row in self.gadgets
         ]
         compiled = replace(self.ideal, kinds=self.kinds, gadgets=channels)
         if not (self.noise.p and self.layout.swaps_per_step):
             return compiled
-        return replace(compiled, detours=self._swap_noise())
+        return replace(compiled, detours=self._swap_noise(self.noise))
 
     @property
     def cz_per_site_and_step(self) -> float:
@@ -58,21 +84,103 @@ class Program:
             self.kinds
         )
 
-    def _swap_noise(self) -> list[tuple[list[Operation], list[Operation]]]:
+    def _swap_noise(self, noise: Noise) -> list[tuple[list[Operation], list[Operation]]]:
         """SWAPs only move sites, but their noise is a Pauli channel on the sites they move."""
-        factors = swap_errors(self.noise)
+        factors = swap_errors(noise)
         both, first, second = map(pauli_damping, (factors, factors[:, 0], factors[0]))
 
-        def errors(moved: Sequence[tuple[int | None, int | None]]) -> list[Operation]:
+        def errors(moved: Sequence[_Moved]) -> list[Operation]:
             return [
                 Operation(sites, both if len(sites) == 2 else second if pair[0] is None else first)
                 for pair in moved
                 if (sites := tuple(site for site in pair if site is not None))
             ]
 
-        def undone(station: Station) -> list[tuple[int | None, int | None]]:
-            return [(b, a) for a, b in reversed(station.moved)]
-
         return [
-            (errors(station.moved), errors(undone(station))) for station in self.layout.stations
+            (errors(station.moved), errors(station.moved_back)) for station in self.layout.stations
         ]
+
+    # The rest is for the noise of a device.
+
+    @property
+    def is_scheduled(self) -> bool:
+        return isinstance(self.noise, DeviceNoise)
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        """One slot for each of `jobs`. It depends on the gadgets' CZs, and not on their angles."""
+        return find_schedule(self.layout.device, [job for _, job in self.jobs])
+
+    @property
+    def lead_ticks(self) -> int:
+        """The time before the first step, for the first resets and the initial state."""
+        preparing = (rotation_ticks(self.layout.device, qubit) for qubit in self.layout.homes)
+        return max(self.schedule.lead, *preparing)
+
+    def duration(self, steps: int) -> float:
+        """The seconds from a circuit's start until its measurement begins."""
+        assert self.layout.device.calibration
+        ticks = self.lead_ticks + steps * self.schedule.period + measuring_ticks(self.layout)
+        return ticks * self.layout.device.calibration.tick
+
+    def noisy_slots(self, site: int) -> list[NoisySlot]:
+        """A site's slot for each coupling. It takes the `rotations` of that coupling's gadget."""
+        return self._noisy_slots[site, True]
+
+    @cached_property
+    def _noisy_slots(self) -> dict[tuple[int, bool], list[NoisySlot]]:
+        """By site, and by whether they are its gadgets or its SWAPs."""
+        assert isinstance(self.noise, DeviceNoise)
+        found: dict[tuple[int, bool], list[NoisySlot]] = {}
+        for (site, job), slot in zip(self.jobs, self.schedule.slots, strict=True):
+            found.setdefault((site, job.resets), []).extend(
+                self.noise.slot(self.layout.device, slot, option, gadget)
+                for option, gadget in enumerate(job.options)
+            )
+        return found
+
+    def _device_protocol(self) -> Protocol:
+        channels, detours = [], []
+        for site, kind in enumerate(self.kinds):
+            pairs = zip(self.noisy_slots(site), self.gadgets[kind], strict=True)
+            channels.append([slot.channel(gadget.rotations) for slot, gadget in pairs])
+            swaps = [
+                _on_sites(*swap) for swap in self._noisy_swaps(site) if swap[0] != (None, None)
+            ]
+            detours.append((swaps[: len(swaps) // 2], swaps[len(swaps) // 2 :]))
+        return replace(
+            self.ideal,
+            kinds=range(len(channels)),
+            gadgets=channels,
+            detours=detours if self.layout.swaps_per_step else (),
+        )
+
+    def _noisy_swaps(self, site: int) -> list[tuple[_Moved, np.ndarray]]:
+        """Each SWAP's noise as (out, out, in, in), with the axes in the order of what it moves."""
+        station = self.layout.stations[site]
+        slots = self._noisy_slots.get((site, False), [])
+        return [
+            (moved, slot.transfer_matrix(SWAP.rotations).reshape(4, 4, 4, 4).swapaxes(0, 1))
+            for moved, slot in zip((*station.moved, *station.moved_back), slots, strict=True)
+        ]
+
+    def spare_memory(self) -> float:
+        """The most by which one SWAP's effect on a letter depends on a spare qubit's state.
+
+        The prediction takes a spare qubit as fully mixed. Decay makes that inexact.
+        """
+        found = [0.0]
+        for site in range(len(self.kinds)):
+            for moved, noise in self._noisy_swaps(site):
+                if moved.count(None) == 1:
+                    site_first = noise if moved[1] is None else noise.transpose(1, 0, 3, 2)
+                    found.append(np.abs(site_first[:, 0, :, 1:]).sum(axis=(1, 2)).max())
+        return float(max(found))
+
+
+def _on_sites(moved: _Moved, noise: np.ndarray) -> Operation:
+    """A SWAP's noise on the sites that it moves."""
+    sites = tuple(site for site in moved if site is not None)
+    kept = tuple(0 if site is None else slice(None) for site in moved)
+    matrix = noise[kept + kept].reshape(4 ** len(sites), -1)
+    return Operation(sites, PauliBasisChannel(len(sites), lambda rows: rows @ matrix.T))

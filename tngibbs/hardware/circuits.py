@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit, qasm3, qpy
 
+from tngibbs.circuits.aer import noise_model
 from tngibbs.circuits.emission import REGISTER, Emitter
 from tngibbs.circuits.estimation import group_bases
-from tngibbs.circuits.noise import Noise
+from tngibbs.circuits.native import FORMS
 from tngibbs.errors import InputError, announce
 from tngibbs.hardware.manifest import FORMAT, MANIFEST_FILE, load_manifest
 from tngibbs.machine.files import claim_folder, library_versions, write_json
@@ -22,11 +23,12 @@ from tngibbs.machine.memory import require_memory
 from tngibbs.reports.summary import circuits_summary
 from tngibbs.reports.tables import Summarized, Summary
 from tngibbs.simulation.compilation import Compilation
+from tngibbs.simulation.device_report import device_report
 from tngibbs.simulation.gibbs_sampler import GibbsSampler, build_sampler
 from tngibbs.specs.spec import Spec, checked
 
 _BYTES_PER_GATE = 120
-_EXTRAS = ("gadgets/*.json", "gadget.png", "layout.png")
+_EXTRAS = ("gadgets/*.json", "gadget.png", "layout.png", "device.json")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,8 +64,8 @@ class Circuits(Summarized):
         -------
         qiskit_aer.noise.NoiseModel
         """
-        gates = self.manifest["noisy_gates"]
-        return Noise(**self.manifest["spec"].get("noise", {})).aer_model(gates[1], gates[0] == "sx")
+        table = self.manifest["spec"].get("noise", {})
+        return noise_model(table, self.manifest.get("calibration"), self.measure)
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the QPY and OpenQASM 3 files, the drawings, the gadgets and the manifest.
@@ -209,7 +211,7 @@ def emit_circuits(
     bases = group_bases(sampler.observables.strings(), sites)
     per_step = sites * max(row["cz"] for row in compiled.report) + 3 * layout.swaps_per_step
     per_step *= len(spec.sampler.couplings) if spec.protocol.jumps == "all" else 1
-    gates_per_rotation = 5 if layout.device.pulses else 1
+    gates_per_rotation = len(FORMS[layout.device.form]) + program.is_scheduled
     gates = count * (1 + len(bases)) * steps * per_step * (1 + 2 * gates_per_rotation)
     require_memory({"Lower compile.circuits or protocol.steps.": _BYTES_PER_GATE * gates})
 
@@ -220,6 +222,7 @@ def emit_circuits(
         list(layout.homes),
     )
     text = json.dumps([identity, [gadget.key for gadget in compiled.stored]])
+    text += described.get("noise", {}).get("calibration", "")  # it sets the schedule
     batch = hashlib.sha256(text.encode()).hexdigest()[:8]
     emitter, prepare, measure, costs = Emitter(program, sampler.bloch, steps), [], [], []
     for index in range(count):
@@ -234,6 +237,7 @@ def emit_circuits(
             progress(index + 1, count)
 
     drawn = spec.protocol.jumps != "all" and len(spec.sampler.couplings) > 1
+    report = device_report(sampler)
     manifest = {
         "format": FORMAT,
         "batch": batch,
@@ -250,9 +254,14 @@ def emit_circuits(
         "random": drawn or bool(np.any(np.linalg.norm(sampler.bloch, axis=1) < 1 - 1e-12)),
         "bases": bases,
         "register": REGISTER,
-        "noisy_gates": ["sx" if layout.device.pulses else "u", layout.device.entangler],
+        "noisy_gates": [
+            layout.device.form,
+            *sorted({*layout.device.entanglers.values()} or {"cz"}),
+        ],
+        "calibration": layout.calibration.to_dict() if layout.calibration else None,
+        "device_report": report,
         "gadgets": compiled.report,
-        "warnings": sampler.warnings + compiled.warnings,
+        "warnings": sampler.warnings + compiled.warnings + (report["warnings"] if report else []),
         "versions": library_versions(),
     }
     return Circuits(
@@ -267,6 +276,8 @@ def _write_extras(sampler: GibbsSampler, compiled: Compilation, folder: Path) ->
     for gadget in compiled.stored:
         gadget.save(folder / "gadgets")
     program, lattice = compiled.program, sampler.hamiltonian.lattice
+    if program.layout.device.calibration and program.layout.device.foreign is None:
+        write_json(folder / "device.json", program.layout.device.to_dict())
     site = lattice.centre
     title = f"Gadget of site {site}, coupling {sampler.spec.sampler.couplings[0]}"
     circuit = program.gadgets[program.kinds[site]][0]

@@ -72,11 +72,6 @@ class Hamiltonian:
                 square[string] += phase.real * a * b
         return Hamiltonian(self.lattice, dict(square))
 
-    def damped(self, factor: float) -> "Hamiltonian":
-        """H as a faulty readout sees it, which multiplies each Pauli letter by `factor`."""
-        terms = {string: value * factor ** len(string) for string, value in self.terms.items()}
-        return Hamiltonian(self.lattice, terms)
-
     def inside(self, sites: Sequence[int]) -> dict[PauliString, float]:
         """The terms that lie wholly in `sites`, which are renumbered 0, 1, ... in that order."""
         local = {site: index for index, site in enumerate(sites)}

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from tngibbs.reports.device import device_summary
 from tngibbs.reports.digits import energy_text, scale_in, value_text
 from tngibbs.reports.tables import Rows, Summary
 
@@ -129,6 +130,7 @@ def circuits_summary(manifest: Mapping[str, Any]) -> Summary:
         f"system and {len(manifest['ancilla_qubits'])} ancilla qubits.",
         f"A circuit has {manifest['cz_per_site']:.1f} CZ per site, {manifest['swaps']} SWAPs, "
         f"{manifest['resets']} resets, and two-qubit depth {manifest['two_qubit_depth']}.",
+        *device_summary(manifest),
     ]
 
 

@@ -1,13 +1,13 @@
-"""Compile a sampler: lay it out on its device, and find or reuse each distinct gadget."""
+"""Compile a sampler: find or reuse each distinct gadget of its layout."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from tngibbs.circuits.coupling_maps import resolve_device
+from tngibbs.circuits.device_noise import DeviceNoise
 from tngibbs.circuits.gadget import GadgetCircuit, Target
-from tngibbs.circuits.layout import find_layout
+from tngibbs.circuits.layout import Layout
 from tngibbs.circuits.noise import Noise
 from tngibbs.circuits.program import Program, find_targets
 from tngibbs.circuits.quality import assess, choi_difference, require_sdp
@@ -18,6 +18,7 @@ from tngibbs.machine.threads import one_blas_thread
 from tngibbs.sampler.jumps import PatchJumps
 from tngibbs.sampler.patches import Covering
 from tngibbs.sampler.protocol import Protocol
+from tngibbs.simulation.placement import calibration_warnings, training_noise
 from tngibbs.specs.hardware import CompileSpec
 from tngibbs.specs.spec import Spec
 
@@ -39,16 +40,7 @@ class Compilation:
     warnings: list[str]
 
 
-def compile_gadgets(
-    spec: Spec,
-    covering: Covering,
-    patch_jumps: Sequence[PatchJumps],
-    ideal: Protocol,
-    noise: Noise,
-    progress: CompileProgress | None = None,
-) -> Compilation:
-    table = spec.compile
-    assert table is not None
+def check_compilable(table: CompileSpec, covering: Covering) -> None:
     if covering.largest > MAX_GADGET_SITES:
         raise InputError(
             f"Gadgets are compiled for patches of up to {MAX_GADGET_SITES} sites, and one has "
@@ -56,11 +48,21 @@ def compile_gadgets(
         )
     if table.diamond:
         require_sdp()
-    device = resolve_device(table.device, covering.hamiltonian.lattice)
-    layout = find_layout(covering, device, table.seed)
+
+
+def compile_gadgets(
+    spec: Spec,
+    layout: Layout,
+    patch_jumps: Sequence[PatchJumps],
+    ideal: Protocol,
+    noise: Noise | DeviceNoise,
+    progress: CompileProgress | None = None,
+) -> Compilation:
+    table, trained_for = spec.compile, training_noise(spec, layout)
+    assert table is not None
     kinds, targets = find_targets(ideal, patch_jumps, spec.protocol.channel, layout)
 
-    settings, folder = _settings(table, noise), store_folder(table.store)
+    settings, folder = _settings(table, trained_for), store_folder(table.store)
     stored: list[StoredGadget] = []
     report, gadgets = [], [list[GadgetCircuit]() for _ in targets]
     for kind, row in enumerate(targets):
@@ -79,10 +81,11 @@ def compile_gadgets(
                     "cz": len(gadget.circuit.czs),
                     "loss": gadget.loss,
                 }
-                | assess(target, gadget.circuit, noise, table.diamond)
+                | assess(target, gadget.circuit, trained_for, table.diamond)
             )
     program = Program(ideal, layout, kinds, gadgets, noise)
-    return Compilation(program, stored, report, _warnings(program, report, table))
+    warnings = _warnings(program, report, table) + calibration_warnings(spec, layout)
+    return Compilation(program, stored, report, warnings)
 
 
 def _settings(table: CompileSpec, noise: Noise) -> dict[str, Any]:
@@ -148,7 +151,12 @@ def _warnings(program: Program, report: list[dict[str, Any]], table: CompileSpec
             f"or {3 * swaps / len(program.kinds):.1f} more CZ per site. A lattice that fits the "
             "device's couplings, with qubits to spare, avoids them."
         )
-    if device.foreign is not None and program.noise.p:
+        if program.is_scheduled and (memory := program.spare_memory()):
+            found[-1] += (
+                " The prediction takes the spare qubit in a SWAP as fully mixed, which can be "
+                f"wrong by {memory:.0e} in a Pauli letter, for each."
+            )
+    if device.foreign is not None and isinstance(program.noise, Noise) and program.noise.p:
         found.append(
             f"Qiskit translates the circuits into the gates of {device.name}. The noise model "
             "counts the CZs and rotations before that, so it is only approximate there."

@@ -1,12 +1,14 @@
 """`GibbsSampler`: the patches, the gadgets and the protocol that a spec describes."""
 
+import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from tngibbs.circuits.noise import Noise, pauli_damping
+from tngibbs.circuits.noise import Noise, depolarizing_noise
+from tngibbs.circuits.readout import Readout, as_read
 from tngibbs.errors import announce, whole_number
 from tngibbs.machine.memory import require_memory
 from tngibbs.models.hamiltonian import Hamiltonian
@@ -26,6 +28,8 @@ from tngibbs.specs.sampler import envelope_of
 from tngibbs.specs.spec import Spec, checked
 
 if TYPE_CHECKING:
+    from tngibbs.circuits.device_noise import DeviceNoise
+    from tngibbs.circuits.layout import Layout
     from tngibbs.simulation.compilation import Compilation, CompileProgress
 
 
@@ -78,7 +82,6 @@ class GibbsSampler:
         self.lattice, self.sites = self.hamiltonian.lattice, self.hamiltonian.sites
         self.observables = build_observables(spec, self.hamiltonian)
         self.bloch = bloch_vectors(spec.protocol.initial, self.lattice)
-        self.noise = Noise(**spec.noise.model_dump()) if spec.noise else Noise()
         require_memory(patch_memory(spec, covering))
 
         table = spec.sampler
@@ -92,6 +95,10 @@ class GibbsSampler:
         self.spec = with_defaults(spec, self.hamiltonian, self.tau)
         self.warnings = sampler_warnings(spec, covering, self.patch_jumps)
         self.compilation: Compilation | None = None
+        if spec.noise and spec.noise.model == "device":  # so that no result mixes two calibrations
+            calibration = self.layout.device.calibration
+            assert calibration
+            self.spec = self.spec.updated({"noise.calibration": calibration.fingerprint()})
 
     def patch(self, site: int) -> Patch:
         """The patch around a site, with its Hamiltonian, jump operators and coherent terms.
@@ -144,9 +151,8 @@ class GibbsSampler:
         sites, name = self.covering.balls[site], self.spec.protocol.channel
         if compilation := self.compile():
             announce(compilation.warnings)
-            kind = compilation.program.kinds[site]
-            circuit = compilation.program.gadgets[kind][coupling]
-            channel = self.protocol.gadgets[kind][coupling]
+            circuit = compilation.program.gadgets[compilation.program.kinds[site]][coupling]
+            channel = self.protocol.gadgets[self.protocol.kinds[site]][coupling]
             kraus = None if self.noise.in_gadgets else circuit.kraus()
             return Gadget(self, Operation(sites, channel), kraus, circuit)
         jump = self.patch_jumps[self.covering.kinds[site]].jumps[coupling]
@@ -215,6 +221,28 @@ class GibbsSampler:
             seed=table.seed,
         )
 
+    @cached_property
+    def layout(self) -> "Layout":
+        """Where the sites lie on the device. It needs a [compile] table."""
+        from tngibbs.simulation.compilation import check_compilable
+        from tngibbs.simulation.placement import place
+
+        assert self.spec.compile
+        check_compilable(self.spec.compile, self.covering)
+        return place(self.spec, self.covering)
+
+    @cached_property
+    def noise(self) -> "Noise | DeviceNoise":
+        table = self.spec.noise
+        if table is None:
+            return Noise()
+        if table.model == "device":
+            from tngibbs.circuits.device_noise import DeviceNoise
+
+            assert self.layout.calibration
+            return DeviceNoise.from_table(self.layout.calibration, table.model_dump())
+        return depolarizing_noise(table.model_dump())
+
     def compile(self, progress: "CompileProgress | None" = None) -> "Compilation | None":
         """The compiled gadgets, found on the first call. None if the spec asks for none."""
         if self.spec.compile and self.compilation is None:
@@ -222,13 +250,26 @@ class GibbsSampler:
 
             self.compilation = compile_gadgets(
                 self.spec,
-                self.covering,
+                self.layout,
                 self.patch_jumps,
                 self.ideal_protocol,
                 self.noise,
                 progress,
             )
         return self.compilation
+
+    def varied(self, spec: Spec, noise: "DeviceNoise") -> Self:
+        """The same layout and gadgets, under other noise and the `protocol.jumps` of `spec`."""
+        compilation, other = self.compile(), copy.copy(self)
+        assert compilation
+        for name, member in vars(GibbsSampler).items():
+            if isinstance(member, cached_property):
+                vars(other).pop(name, None)
+        other.spec, other.layout, other.noise = spec, self.layout, noise
+        ideal = replace(compilation.program.ideal, jumps=spec.protocol.jumps)
+        program = replace(compilation.program, ideal=ideal, noise=noise)
+        other.compilation = replace(compilation, program=program)
+        return other
 
     @cached_property
     def protocol(self) -> Protocol:
@@ -239,24 +280,33 @@ class GibbsSampler:
     @property
     def prepared_bloch(self) -> np.ndarray:
         """The initial product state, after each qubit's first, noisy rotation."""
-        return self.bloch * (1 - self.noise.one_qubit)
+        if isinstance(self.noise, Noise):
+            return self.bloch * (1 - self.noise.one_qubit)
+        return self.noise.prepared(self.layout, self.bloch)
 
     @cached_property
     def measured_hamiltonian(self) -> Hamiltonian:
         """H as the readout sees it."""
-        return self.hamiltonian.damped(self._visibility) if self.noise.readout else self.hamiltonian
+        maps = self._readout_maps
+        return self.hamiltonian if maps is None else as_read(self.hamiltonian, maps)
 
     @cached_property
     def readout(self) -> Step:
         """The readout's bit flips, as one last step. It is empty if there are none."""
-        if not self.noise.readout:
+        if (maps := self._readout_maps) is None:
             return ()
-        flips = pauli_damping(np.array([1.0, *[self._visibility] * 3]))
-        return [[Operation((site,), flips) for layer in self.protocol.layers for site in layer]]
+        distinct, kinds = np.unique(maps, axis=0, return_inverse=True)
+        flips = [Readout(matrix) for matrix in distinct]
+        sites = [site for layer in self.protocol.layers for site in layer]
+        return [[Operation((site,), flips[kinds.flat[site]]) for site in sites]]
 
-    @property
-    def _visibility(self) -> float:
-        return 1 - 2 * self.noise.readout
+    @cached_property
+    def _readout_maps(self) -> np.ndarray | None:
+        if not isinstance(self.noise, Noise):
+            return self.noise.readout_maps(self.layout)
+        if not self.noise.readout:
+            return None
+        return np.tile(np.diag([1, *[1 - 2 * self.noise.readout] * 3]), (self.sites, 1, 1))
 
 
 def build_sampler(spec: Spec) -> GibbsSampler:

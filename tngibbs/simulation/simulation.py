@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from tngibbs.baselines.exact import ExactGibbsState
+from tngibbs.circuits.readout import sampling_warnings
 from tngibbs.engines.choice import PEPS
 from tngibbs.errors import announce, whole_number
 from tngibbs.machine.memory import require_memory
@@ -281,6 +282,8 @@ class Simulation:
         if self._was_asked_to_settle:
             found += unsettled_warnings(self.sampler, self.steps, self.evolution.settling())
         compilation = self.sampler.compilation
+        if compilation and not isinstance(self.evolution, DensityEvolution):
+            found += sampling_warnings(self.sampler.readout)
         return found + (compilation.warnings if compilation else [])
 
     def _announce_new_warnings(self) -> None:

@@ -46,6 +46,10 @@ def check_infinite(spec: Spec, bloch: np.ndarray) -> None:
             spec.compile and spec.compile.device != "ladder",
             "fits no device. Use compile.device = 'ladder'",
         ),
+        (
+            spec.compile and (spec.compile.qubits is not None or spec.compile.exclude),
+            "has no qubits to choose from. Remove compile.qubits and compile.exclude",
+        ),
     ):
         if refused:
             raise InputError(f"An infinite lattice {cause}.")

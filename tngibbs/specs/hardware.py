@@ -3,8 +3,9 @@
 import os
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import Field, PlainSerializer, PlainValidator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator
 
+from tngibbs.errors import InputError
 from tngibbs.specs.tables import AsPath, Integer, Name, Real, Table
 
 
@@ -16,6 +17,21 @@ def _device(value: Any) -> Any:
     return value
 
 
+def _several(value: Any) -> Any:
+    return [value] if isinstance(value, int) else value
+
+
+def _in_order(qubits: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(sorted(set(qubits)))
+
+
+_Qubits = Annotated[
+    tuple[Annotated[Integer, Field(ge=0)], ...],
+    BeforeValidator(_several),
+    AfterValidator(_in_order),
+]
+
+
 class CompileSpec(Table):
     """The [compile] table: how gadgets become gates. With it, a run simulates those gates.
 
@@ -25,7 +41,10 @@ class CompileSpec(Table):
     cz : int, optional
         The most CZ gates in one gadget, 12 if left out. "exact" takes what it needs.
     device : str, Path or Qiskit backend
-        "ladder", a backend or the name of a fake one, or a coupling-map file.
+        "ladder", a backend or the name of a fake one, a coupling-map file, or the `device.json`
+        of a folder of circuits.
+    qubits, exclude : list of int, optional
+        The device's qubits that the layout may choose from, and those that it must avoid.
     circuits : int
         How many random circuits to emit.
     starts, iterations : int, optional
@@ -52,6 +71,8 @@ class CompileSpec(Table):
     device: Annotated[
         Any, PlainValidator(_device), PlainSerializer(lambda d: getattr(d, "name", d))
     ] = "ladder"
+    qubits: _Qubits | None = None
+    exclude: _Qubits | None = None
     circuits: Integer = Field(default=100, ge=1, le=10**6)
     starts: Integer | None = Field(default=None, ge=1, le=1000)
     iterations: Integer | None = Field(default=None, ge=1, le=10**7)
@@ -66,21 +87,47 @@ class NoiseSpec(Table):
 
     Parameters
     ----------
+    model : {"depolarizing", "device"}, optional
+        "depolarizing" if left out. "device" takes every error from the calibration of
+        `compile.device`, and schedules the circuits.
     p : float
         The depolarizing rate of a CZ. A rotation has p/10.
     reset : float
         The chance that a reset leaves the ancilla in 1.
     readout : float
-        The chance that a measured bit is flipped.
+        The chance that a measured bit is flipped. With "device", this and `reset` are None unless
+        given, and then replace the calibration's. `readout=0` predicts a mitigated result.
+    scale : float, optional
+        Multiplies every error rate in the prediction. The layout and the gadgets stay as they are.
+    calibration : str, optional
+        The fingerprint that the device's calibration must have. A result's spec records it.
 
     Examples
     --------
     >>> NoiseSpec(p=1e-3).readout
     0.0
+    >>> NoiseSpec(model="device").readout is None
+    True
     """
 
     prefix: ClassVar[str] = "noise."
 
+    model: Annotated[Literal["depolarizing", "device"] | None, Name] = None
     p: Real = Field(default=0.0, ge=0, le=15 / 16)
-    reset: Real = Field(default=0.0, ge=0, le=0.5)
-    readout: Real = Field(default=0.0, ge=0, le=0.5)
+    reset: Real | None = Field(default=0.0, ge=0, le=0.5)
+    readout: Real | None = Field(default=0.0, ge=0, le=0.5)
+    scale: Real | None = Field(default=None, ge=0, le=100)
+    calibration: str | None = None
+
+    def model_post_init(self, context: Any) -> None:
+        """The defaults of `reset` and `readout` depend on the model, and stay unset."""
+        is_device = self.model == "device"
+        for key in ("reset", "readout"):
+            if key not in self.model_fields_set or getattr(self, key) is None:
+                self.__dict__[key] = None if is_device else 0.0
+        if is_device and self.p:
+            raise InputError(
+                "noise.model = 'device' takes each gate's error from the calibration. Remove "
+                "noise.p (noise.scale changes the rates), and also noise.reset and noise.readout "
+                "unless they are to replace the calibration's."
+            )

@@ -106,6 +106,11 @@ def point_key(spec: Spec) -> str:
         tables = {name: table for name, table in tables.items() if table or name != "protocol"}
     file = coupling_file(spec)
     text = json.dumps(tables, sort_keys=True).encode() + (file.read_bytes() if file else b"")
+    if spec.noise and spec.noise.model == "device":  # a backend's name outlives its calibration
+        from tngibbs.simulation.placement import calibration_fingerprint
+
+        with suppress(InputError):  # the point then fails by itself, and the others go on
+            text += str(calibration_fingerprint(spec)).encode()
     if spec.protocol.initial_state:
         text += fingerprint(spec.protocol.initial_state)
     return hashlib.sha256(text).hexdigest()[:16]

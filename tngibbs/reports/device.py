@@ -1,0 +1,62 @@
+"""What the summary of a batch of circuits says of their device."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from tngibbs.reports.tables import Summary
+
+_MICROSECOND = 1e-6
+_PARTS = {
+    "t2": "T2 of a site, in microseconds",
+    "readout": "readout error of a site",
+    "one_qubit": "one-qubit gate error",
+    "coupler": "two-qubit gate error",
+}
+
+
+def device_summary(manifest: Mapping[str, Any]) -> Summary:
+    """Empty for a device with no calibration, and for folders that hold no report of it."""
+    report = manifest.get("device_report")
+    if not report:
+        return []
+    rows = [[f"calibration {report['calibration']}", "median", "worst", "on qubits"]]
+    for key, label in _PARTS.items():
+        if part := report[key]:
+            values = (part["median"], part["worst"])
+            cells = [f"{v / _MICROSECOND:.0f}" if key == "t2" else f"{v:.1e}" for v in values]
+            rows.append([label, *cells, "-".join(map(str, part["qubits"]))])
+    if "duration" not in report:
+        return [
+            "",
+            rows,
+            "",
+            "noise.model = 'device' schedules circuits, and predicts their error.",
+        ]
+    duration = f"A circuit takes {report['duration'] / _MICROSECOND:.1f} microseconds"
+    if t2 := report["t2"]:
+        shares = [report["duration"] / t2[key] for key in ("median", "worst")]
+        duration += ": {:.0%} of the median T2, and {:.0%} of the worst".format(*shares)
+    return ["", rows, "", f"{duration}.", *_prediction(report, manifest["spec"]["noise"])]
+
+
+def _prediction(report: Mapping[str, Any], noise: Mapping[str, Any]) -> Summary:
+    found = report.get("prediction")
+    if not found:
+        return []
+    rows = [["cause", "predicted error in the energy density"]]
+    for cause, value in found["causes"].items():
+        label = f"{cause} (noise.{cause} = {noise[cause]:g})" if cause in noise else cause
+        rows += [] if value is None else [[label, f"{value:+z.1e}"]]
+    energy, gibbs = found["energy_density"], found["gibbs"]
+    verdict = f"The predicted energy density is {energy:.4f}"
+    if gibbs is None:
+        verdict += ". `tngibbs compare` gives the error of the gadgets themselves."
+    else:
+        rows.append(["all", f"{energy - gibbs:+z.1e}"])
+        verdict += f", and the Gibbs value is {gibbs:.4f}."
+    lines: Summary = ["", rows, "", verdict]
+    if "scale" in noise:
+        lines.append(f"This is with every error rate multiplied by {noise['scale']:g}.")
+    if report["resets_are_perfect"] and "reset" not in noise:
+        lines.append("No reset error is listed, so none is counted. noise.reset sets one.")
+    return lines
