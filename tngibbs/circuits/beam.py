@@ -3,7 +3,7 @@
 import heapq
 from collections import Counter
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import networkx
 
@@ -16,35 +16,48 @@ _BRANCHES = 5  # the cheapest next qubits that are tried, where a qubit has more
 _FINALISTS = 30
 
 
+class Seating(NamedTuple):
+    """Each site's qubit, and its gadget's ancilla."""
+
+    homes: list[int]
+    ancillas: list[int]
+
+
 class _Partial(NamedTuple):
-    """The first sites' homes, each with an ancilla of its own or None. `taken` is a bit mask."""
+    """The first sites' qubits. An ancilla is None while its site waits to borrow a later one's.
+
+    `taken` is a bit mask of the qubits in use, and `shared` of the ancillas that have two sites.
+    """
 
     price: float
     homes: tuple[int, ...]
     ancillas: tuple[int | None, ...]
     taken: int
+    shared: int
 
 
-def cheapest_homes(
+def cheapest_seatings(
     lattice: Lattice, graph: networkx.Graph, prices: Prices, can_borrow: bool
-) -> list[list[int]]:
-    """Homes with every bond on a coupler, if any are found.
+) -> list[Seating]:
+    """Seatings with every bond on a coupler, if any are found.
 
-    Each site has a spare qubit beside it, or with `can_borrow`, beside one of its neighbours.
+    A site's ancilla is beside it, or with `can_borrow`, is that of a neighbour, which lends once.
     """
     search = _Search(lattice, graph, prices, can_borrow)
-    beam = [_Partial(0.0, (), (), 0)]
+    beam = [_Partial(0.0, (), (), 0, 0)]
     for _ in range(lattice.sites):
         grown = [longer for partial in beam for longer in search.extensions(partial)]
         grown.sort(key=lambda partial: partial.price)
-        seen, beam = Counter[tuple[int, int | None]](), []
+        seen, beam = Counter[tuple[Any, ...]](), []
         for partial in grown:
-            end = partial.homes[-1], partial.ancillas[-1]
+            end = search.loose_end(partial)
             seen[end] += 1
             if seen[end] <= _ALIKE and len(beam) < _WIDTH:
                 beam.append(partial)
-    distinct = list(dict.fromkeys(partial.homes for partial in beam))[:_FINALISTS]
-    return [[homes[search.rank[site]] for site in range(lattice.sites)] for homes in distinct]
+    return [
+        Seating(*([cast(int, row[rank]) for rank in search.ranks] for row in (homes, ancillas)))
+        for _, homes, ancillas, _, _ in beam[:_FINALISTS]
+    ]
 
 
 class _Search:
@@ -57,33 +70,67 @@ class _Search:
         for site in sorted(range(lattice.sites), key=lambda s: len(lattice.neighbours[s])):
             order |= {} if site in order else lattice.distances(site)
         sites = list(order)
-        self.rank = {site: rank for rank, site in enumerate(sites)}
-        self._bonded = [[self.rank[other] for other in lattice.neighbours[s]] for s in sites]
+        self.ranks = [sites.index(site) for site in range(lattice.sites)]
+        self._bonded = [[self.ranks[other] for other in lattice.neighbours[s]] for s in sites]
         # On a ring, the two growing ends must stay close enough to meet.
         self._to_meet = [
             _way_round(lattice, sites[: rank + 1]) if rank else None for rank in range(len(sites))
         ]
         self._apart = dict(networkx.all_pairs_shortest_path_length(graph))
-        self._prices, self._can_borrow = prices, can_borrow
+        self._borrowing = prices.aside + prices.sharing(2, 1) if can_borrow else None
         self._home = {qubit: prices.home(qubit) for qubit in sorted(graph)}
         self._bond = {a: {b: 2 * prices.coupler(a, b) for b in graph[a]} for a in graph}
         self._spare = {
             a: {b: prices.coupler(a, b) + prices.ancilla(b) for b in graph[a]} for a in graph
         }
 
+    def loose_end(self, partial: _Partial) -> tuple[Any, ...]:
+        """What most decides how a partial seating can go on."""
+        ends = 1 if self._to_meet[len(partial.homes) - 1] is None else 2
+        spare = partial.ancillas[-1]
+        return partial.homes[-ends:], spare, spare is not None and partial.shared >> spare & 1
+
     def extensions(self, partial: _Partial) -> Iterator[_Partial]:
-        price, homes, ancillas, taken = partial
-        rank = len(homes)
+        rank = len(partial.homes)
         placed = [other for other in self._bonded[rank] if other < rank]
         for added, qubit in self._next_homes(partial, placed):
-            longer, occupied = (*homes, qubit), taken | 1 << qubit
-            spares = [(p, q) for q, p in self._spare[qubit].items() if not occupied >> q & 1]
-            for cost, spare in sorted(spares)[:_BRANCHES]:
-                total = price + added + cost
-                yield _Partial(total, longer, (*ancillas, spare), occupied | 1 << spare)
-            if self._can_borrow and self._all_served((*ancillas, None), [rank, *placed]):
-                cost = self._borrowing(partial, placed)
-                yield _Partial(price + added + cost, longer, (*ancillas, None), occupied)
+            price, homes, ancillas, taken, shared = partial
+            seated = _Partial(price + added, (*homes, qubit), ancillas, taken | 1 << qubit, shared)
+            for option in (*self._owning(seated, placed), *self._sharing(seated, placed)):
+                if all(self._is_served(option, other) for other in (rank, *placed)):
+                    yield option
+
+    def _owning(self, seated: _Partial, placed: list[int]) -> Iterator[_Partial]:
+        """The newest site takes a spare qubit, and lends it if a neighbour is waiting."""
+        price, homes, ancillas, taken, shared = seated
+        spares = [(cost, q) for q, cost in self._spare[homes[-1]].items() if not taken >> q & 1]
+        waiting = next((other for other in placed if ancillas[other] is None), None)
+        for cost, spare in sorted(spares)[:_BRANCHES]:
+            chosen, occupied = [*ancillas, spare], taken | 1 << spare
+            if waiting is None:
+                yield _Partial(price + cost, homes, tuple(chosen), occupied, shared)
+            else:
+                chosen[waiting] = spare
+                yield _Partial(
+                    price + 2 * cost, homes, tuple(chosen), occupied, shared | 1 << spare
+                )
+
+    def _sharing(self, seated: _Partial, placed: list[int]) -> Iterator[_Partial]:
+        """The newest site borrows from a neighbour, or waits for a later one."""
+        if self._borrowing is None:
+            return
+        price, homes, ancillas, taken, shared = seated
+        price += self._borrowing
+        yield _Partial(price, homes, (*ancillas, None), taken, shared)
+        for other in placed:
+            if (spare := ancillas[other]) is not None and not shared >> spare & 1:
+                cost = self._spare[homes[other]][spare]
+                yield _Partial(price + cost, homes, (*ancillas, spare), taken, shared | 1 << spare)
+
+    def _is_served(self, partial: _Partial, rank: int) -> bool:
+        """Whether a site has an ancilla, or may yet get one."""
+        is_open = any(other >= len(partial.homes) for other in self._bonded[rank])
+        return is_open or partial.ancillas[rank] is not None
 
     def _next_homes(self, partial: _Partial, placed: list[int]) -> list[tuple[float, int]]:
         anchors = [self._bond[partial.homes[other]] for other in placed]
@@ -96,22 +143,6 @@ class _Search:
             and (reach is None or self._apart[qubit][partial.homes[-1]] <= reach)
         ]
         return heapq.nsmallest(_BRANCHES, options) if partial.homes else options
-
-    def _all_served(self, ancillas: tuple[int | None, ...], ranks: list[int]) -> bool:
-        """Whether each of these sites has an ancilla within reach, or may yet get one."""
-        return all(
-            any(r >= len(ancillas) or ancillas[r] is not None for r in (rank, *self._bonded[rank]))
-            for rank in ranks
-        )
-
-    def _borrowing(self, partial: _Partial, placed: list[int]) -> float:
-        lenders = [
-            self._spare[partial.homes[rank]][spare]
-            for rank in placed
-            if (spare := partial.ancillas[rank]) is not None
-        ]
-        typical = self._prices.aside  # about the price of a neighbour's that is not yet placed
-        return self._prices.aside + self._prices.sharing(2, 1) + min(lenders, default=typical)
 
 
 def _way_round(lattice: Lattice, placed: list[int]) -> int | None:

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from tngibbs.circuits.beam import cheapest_homes
+from tngibbs.circuits.beam import cheapest_seatings
 from tngibbs.circuits.calibration import Calibration
 from tngibbs.circuits.device import Device
 from tngibbs.circuits.embedding import Embedder
@@ -100,8 +100,8 @@ def find_layout(covering: Covering, device: Device, seed: int, cz: int | None = 
     if device.is_all_to_all:
         device = _best_qubits(device, prices, 2 * lattice.sites)
 
-    def layout(homes: Sequence[int]) -> Layout:
-        router = _Router(lattice, device, homes, prices)
+    def layout(homes: Sequence[int], ancillas: Sequence[int] = ()) -> Layout:
+        router = _Router(lattice, device, homes, prices, ancillas)
         return Layout(device, homes, [router.station(ball) for ball in covering.balls])
 
     if device.name == "ladder" and len(device.graph) == 2 * lattice.sites:
@@ -113,7 +113,8 @@ def find_layout(covering: Covering, device: Device, seed: int, cz: int | None = 
         if found:
             break
     if prices:
-        found += map(layout, cheapest_homes(lattice, device.graph, prices, covering.radius > 0))
+        seatings = cheapest_seatings(lattice, device.graph, prices, can_borrow=covering.radius > 0)
+        found += [layout(*seating) for seating in seatings]
     if all(option.swaps_per_step for option in found):
         found += [layout(embedder.annealed()) for _ in range(_ANNEALINGS)]
     if prices is None:
@@ -136,12 +137,17 @@ def _best_qubits(device: Device, prices: Prices | None, count: int) -> Device:
 
 class _Router:
     def __init__(
-        self, lattice: Lattice, device: Device, homes: Sequence[int], prices: Prices | None
+        self,
+        lattice: Lattice,
+        device: Device,
+        homes: Sequence[int],
+        prices: Prices | None,
+        ancillas: Sequence[int],
     ) -> None:
         self._lattice, self._graph, self._prices = lattice, device.graph, prices
         self._tenants: dict[int, int | None] = dict.fromkeys(device.graph)
         self._tenants |= {qubit: site for site, qubit in enumerate(homes)}
-        self._homes = homes
+        self._homes, self._chosen = homes, dict(zip(homes, ancillas, strict=False))
         self._uses: Counter[int] = Counter()
 
     def station(self, ball: Sequence[int]) -> Station:
@@ -169,7 +175,7 @@ class _Router:
         return Station(tuple(cluster), tuple(edges), tuple(swaps), tuple(moved))
 
     def _cheapest_spare(self, cluster: list[int]) -> list[int] | None:
-        """A spare qubit beside the cluster, and the qubit that it is beside."""
+        """A spare qubit beside the cluster, the chosen one if any, and the qubit it is beside."""
         prices, tenants, centre = self._prices, self._tenants, cluster[0]
         if prices is None:
             return None
@@ -184,7 +190,8 @@ class _Router:
         pairs = [
             [q, anchor] for anchor in cluster for q in self._graph[anchor] if tenants[q] is None
         ]
-        return min(pairs, key=price, default=None)
+        chosen = [pair for pair in pairs if pair[0] == self._chosen.get(centre)]
+        return min(chosen or pairs, key=price, default=None)
 
     def _path(self, cluster: list[int], wanted: int | None) -> list[int]:
         """The shortest way from the wanted site, or from a spare qubit, into the cluster."""
