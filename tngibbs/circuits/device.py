@@ -18,6 +18,7 @@ from tngibbs.models.lattice import Lattice
 
 FORMAT = 1
 _BROKEN = 0.5  # a gate that is out of order is listed with error 1, and a blind readout with 0.5
+_USUAL_ENTANGLERS = ("cz", "ecr", "cx")  # Qiskit's generic backend gives others any error below 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,9 +143,9 @@ def from_backend(backend: Any) -> Device:
     calibration = read_calibration(backend, [*gates, *((g, e) for e, g in entanglers.items())])
     dead = {qubit for name, (qubit,) in gates if calibration.gate(name, qubit).error >= _BROKEN}
     errors = {
-        edge: error
+        edge: calibration.gate(name, *edge).error
         for edge, name in entanglers.items()
-        if (error := calibration.gate(name, *edge).error) < _BROKEN and dead.isdisjoint(edge)
+        if dead.isdisjoint(edge)
     }
     is_calibrated = any(data.error for data in calibration.gates.values()) or any(
         data.t1 or data.t2 for data in calibration.qubits.values()
@@ -179,9 +180,10 @@ def _best_entanglers(target: Any, names: Sequence[str], qubits: Sequence[int]) -
     found: dict[Edge, str] = {}
     usable = set(qubits)
     for name in names:
+        broken = _BROKEN if name in _USUAL_ENTANGLERS else 1.0
         for edge in permutations(qubits, 2) if None in target[name] else target[name]:
             error = getattr(properties_of(target, name, edge), "error", None) or 0.0
-            if usable.issuperset(edge) and error < _BROKEN:
+            if usable.issuperset(edge) and error < broken:
                 found.setdefault(edge, name)
     return found
 

@@ -139,7 +139,7 @@ def find_schedule(device: Device, jobs: Sequence[Job]) -> Schedule:
     starts = _latest_starts(shapes, gaps, period)
     assert starts is not None
 
-    spans = {}
+    spans: dict[tuple[int, int], tuple[int, int]] = {}
     for row in visits.values():
         takes = [starts[number] + shapes[number].takes[place] for number, place in row]
         edges = [min(0, takes[0]), *takes[1:], period]

@@ -31,7 +31,7 @@ def device_report(sampler: GibbsSampler) -> dict[str, Any] | None:
     assert compiled and steps is not None
     if sampler.layout.device.calibration is None:
         return None
-    report = _weakest_parts(sampler.layout) | {"warnings": []}
+    report: dict[str, Any] = _weakest_parts(sampler.layout) | {"warnings": []}
     if isinstance(noise, DeviceNoise):
         report["duration"] = compiled.program.duration(steps)
         report["step_duration"] = compiled.program.schedule.period * noise.calibration.tick

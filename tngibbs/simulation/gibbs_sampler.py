@@ -9,7 +9,7 @@ import numpy as np
 
 from tngibbs.circuits.noise import Noise, depolarizing_noise
 from tngibbs.circuits.readout import Readout, as_read
-from tngibbs.errors import announce, whole_number
+from tngibbs.errors import InputError, announce, whole_number
 from tngibbs.machine.memory import require_memory
 from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.product import bloch_vectors
@@ -197,6 +197,21 @@ class GibbsSampler:
         image, warnings = apply_steps(self.spec, self.covering, rho, chosen)
         announce(warnings + (self.compilation.warnings if self.compilation else []))
         return image
+
+    @property
+    def qubits(self) -> list[int]:
+        """The device's qubits that the circuits use: each site's in order, then the ancillas.
+
+        It needs a [compile] table, but compiles nothing. `compile.qubits` takes such a list.
+
+        Examples
+        --------
+        >>> GibbsSampler(Spec(model={"size": 2}, compile={"device": "ladder"})).qubits
+        [0, 1, 2, 3]
+        """
+        if not self.spec.compile:
+            raise InputError("A sampler has qubits only on a device. Add a [compile] table.")
+        return [*self.layout.homes, *self.layout.ancillas]
 
     def __repr__(self) -> str:
         table, protocol = self.spec.sampler, self.spec.protocol
