@@ -100,7 +100,7 @@ def aer_energy(circuits: tngibbs.Circuits, backend: Any, model: Any, reset: Any 
 
 
 def against_blind_layouts(study: Study, spec: tngibbs.Spec, backend: Any) -> Iterator[Row]:
-    """A blind layout knows only which couplers work. Each gets gadgets trained for its own rate."""
+    """A blind layout knows only which couplers work. All have the same gadgets."""
     target = backend.target
     dead = {
         q

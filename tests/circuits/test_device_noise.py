@@ -28,9 +28,11 @@ from tngibbs.circuits.calibration import Calibration
 from tngibbs.circuits.device import Device, from_backend
 from tngibbs.circuits.emission import Emitter
 from tngibbs.circuits.schedule import Schedule
+from tngibbs.models.lattice import grid
 from tngibbs.sweeps.grid import point_key
 
 COMB = [(0, 1), (2, 1), (2, 3), (1, 4), (5, 3)]
+SQUARE = grid([3, 4], [False] * 2).bonds
 DATA = Path(__file__).parents[1] / "data"
 
 pytestmark = pytest.mark.usefixtures("random_gadgets")
@@ -211,7 +213,7 @@ def test_jax_differentiates_through_a_slot():
     import jax
     import jax.numpy as jnp
 
-    spec = device_spec(Noisy(COMB, ("ecr", "rz", "sx")), noise__reset=0.02)
+    spec = device_spec(Noisy(SQUARE, ("ecr", "rz", "sx")), noise__reset=0.02, sampler__radius=0)
     sampler = quietly(tngibbs.GibbsSampler, spec)
     program = sampler.compile().program
     slot, rotations = program.noisy_slots(0)[1], program.gadgets[program.kinds[0]][1].rotations
@@ -246,7 +248,7 @@ def test_the_causes_add_up_and_are_those_of_separate_runs():
 
 
 def test_a_folder_keeps_its_calibration(tmp_path):
-    spec = device_spec(Noisy(COMB))
+    spec = device_spec(Noisy(COMB), model__size=2, protocol__initial="+r", protocol__steps=1)
     quietly(tngibbs.build_circuits, spec).save(tmp_path)
     circuits = tngibbs.load_circuits(tmp_path)
     stored = tngibbs.Spec(**circuits.manifest["spec"])

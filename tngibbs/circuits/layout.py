@@ -12,6 +12,7 @@ from tngibbs.circuits.calibration import Calibration
 from tngibbs.circuits.device import Device
 from tngibbs.circuits.embedding import Embedder
 from tngibbs.circuits.gadget import Edge
+from tngibbs.circuits.noise import P_PER_ERROR
 from tngibbs.circuits.prices import Prices
 from tngibbs.errors import InputError
 from tngibbs.models.lattice import Lattice
@@ -68,8 +69,8 @@ class Layout:
 
     @property
     def depolarizing_rate(self) -> float:
-        """The `noise.p` that has the mean error of these couplers, which is 4/5 of it."""
-        return 5 / 4 * float(np.mean([self.device.error(*pair) for pair in self.couplers]))
+        """The `noise.p` that has the mean error of these couplers."""
+        return P_PER_ERROR * float(np.mean([self.device.error(*pair) for pair in self.couplers]))
 
     def cost(self) -> tuple[int, int, int]:
         """With no calibration: SWAPs, then ancillas away from the centre, then shared ones."""

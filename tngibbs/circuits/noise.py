@@ -17,6 +17,9 @@ from tngibbs.circuits.native import FORMS
 from tngibbs.models.paulis import HADAMARD
 from tngibbs.sampler.channels import Channel, KrausChannel, PauliBasisChannel
 
+P_PER_ERROR = 5 / 4
+"""The rate `p` over the average error that a calibration would list for such a CZ."""
+
 _CZ = KrausChannel([np.diag([1.0, 1, 1, -1])]).transfer_matrix()
 
 

@@ -13,8 +13,8 @@ from tngibbs.circuits.device import Device
 from tngibbs.circuits.gadget import Edge
 from tngibbs.circuits.native import FORMS
 
-_GATE_WEIGHT = 0.5
-"""Many gate errors fall on the ancilla, or on a site that is about to be drawn afresh."""
+_ANCILLA_WEIGHT = 0.5
+"""An error on the ancilla reaches the sites only in part."""
 
 _ASIDE = 0.5
 """An ancilla away from the centre fits as poorly as a gadget with this share of its noise more."""
@@ -48,7 +48,7 @@ class Prices:
         rotations = sum(self._calibration.gate(g, q).error for g in gates for q in (first, second))
         # An average error r depolarizes by r d / (d − 1), and a CZ does so to two qubits.
         shrinking = 2 * 4 / 3 * self._device.error(first, second) + 2 * rotations
-        return _GATE_WEIGHT * self._per_coupler * shrinking
+        return self._per_coupler * shrinking
 
     def _cz_seconds(self, first: int, second: int) -> float:
         link, gates = self._device.link(first, second), FORMS[self._device.form]
@@ -72,7 +72,7 @@ class Prices:
         """A reset measures, so where its error is not listed, the readout's stands for it."""
         listed = self._calibration.gate("reset", qubit).error
         flips = 2 * listed or sum(self._calibration.readout(qubit))
-        return _GATE_WEIGHT * (flips + self._decay[qubit] * self._gadget_seconds)
+        return _ANCILLA_WEIGHT * (flips + self._decay[qubit] * self._gadget_seconds)
 
     def sharing(self, load: int, sites: int) -> float:
         """For one of `load` sites that use an ancilla. A second site is the rule on heavy-hex."""

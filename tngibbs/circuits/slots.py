@@ -3,7 +3,8 @@
 A `NoisySlot` is a fixed list of two kinds of stage. A `Turn` is one of the gadget's rotations, in
 the device's gates, with the noise after each gate. A `Fixed` is a Pauli transfer matrix: an
 entangler with its noise, or the decay of a wait. Only the rotations' matrices come from the gadget,
-so with `xp=jax.numpy` a slot can be differentiated with respect to them.
+so with `xp=jax.numpy` a slot can be differentiated with respect to them. The Euler angles
+have no derivative at a rotation that is exactly diagonal or antidiagonal, so start away from those.
 """
 
 from collections.abc import Sequence

@@ -7,7 +7,7 @@ import numpy as np
 from tngibbs.circuits.coupling_maps import is_ladder, named_device, resolve_device
 from tngibbs.circuits.device import Device
 from tngibbs.circuits.layout import Layout, find_layout
-from tngibbs.circuits.noise import Noise
+from tngibbs.circuits.noise import P_PER_ERROR, Noise
 from tngibbs.errors import InputError
 from tngibbs.sampler.patches import Covering
 from tngibbs.specs.spec import Spec
@@ -79,7 +79,8 @@ def _fingerprint_of(device: Device | None, expected: str | None) -> str:
 def training_noise(spec: Spec, layout: Layout) -> Noise:
     """The depolarizing noise that gadgets are trained against, which `noise.scale` leaves alone.
 
-    A device's rates are rounded to one digit, so that most new calibrations reuse the gadgets.
+    A device's rates are its medians, to one digit. So every layout has the same gadgets, and most
+    new calibrations reuse them.
     """
     table, calibration = spec.noise, layout.device.calibration
     if table is None:
@@ -87,8 +88,10 @@ def training_noise(spec: Spec, layout: Layout) -> Noise:
     if table.model != "device":
         return Noise(table.p, table.reset or 0.0)
     assert calibration
-    reset = np.mean([calibration.gate("reset", s.qubits[-1]).error for s in layout.stations])
-    rounded = Noise(float(f"{layout.depolarizing_rate:.0e}"), float(f"{reset:.0e}"))
+    pairs = [gate.error for (_, qubits), gate in calibration.gates.items() if len(qubits) == 2]
+    p = P_PER_ERROR * np.median(pairs or [0.0])
+    reset = np.median([calibration.gate("reset", qubit).error for qubit in calibration.qubits])
+    rounded = Noise(float(f"{p:.0e}"), float(f"{reset:.0e}"))
     return rounded if table.reset is None else replace(rounded, reset=table.reset)
 
 
