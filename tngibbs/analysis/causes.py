@@ -42,6 +42,8 @@ def remedy(cause: str, spec: Spec, is_slow: bool) -> str:
         return _one_of([couplings], "use couplings along two axes")
     if cause == "compilation" and spec.compile and spec.compile.method != "variational":
         return "use compile.method = 'variational'"
+    if cause == "noise" and spec.noise and spec.noise.model == "device":
+        return "use fewer gates with compile.cz and protocol.steps, or a quieter compile.device"
     return {
         "bond_dimension": "raise engine.max_bond"
         + ", or lower engine.cutoff" * bool(spec.engine.cutoff),

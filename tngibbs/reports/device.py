@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from tngibbs.reports.digits import energy_text, scale_in
 from tngibbs.reports.tables import Summary
 
 _MICROSECOND = 1e-6
@@ -48,12 +49,12 @@ def _prediction(report: Mapping[str, Any], noise: Mapping[str, Any]) -> Summary:
         label = f"{cause} (noise.{cause} = {noise[cause]:g})" if cause in noise else cause
         rows += [] if value is None else [[label, f"{value:+z.1e}"]]
     energy, gibbs = found["energy_density"], found["gibbs"]
-    verdict = f"The predicted energy density is {energy:.4f}"
+    verdict = f"The predicted energy density is {energy_text(energy, scale_in(found), 4)}"
     if gibbs is None:
         verdict += ". `tngibbs compare` gives the error of the gadgets themselves."
     else:
         rows.append(["all", f"{energy - gibbs:+z.1e}"])
-        verdict += f", and the Gibbs value is {gibbs:.4f}."
+        verdict += f", and the Gibbs value is {energy_text(gibbs, scale_in(found), 4)}."
     lines: Summary = ["", rows, "", verdict]
     if "scale" in noise:
         lines.append(f"This is with every error rate multiplied by {noise['scale']:g}.")

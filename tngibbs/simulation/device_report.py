@@ -92,7 +92,13 @@ def _error_by_cause(sampler: GibbsSampler, noise: DeviceNoise, steps: int) -> di
     gibbs = _gibbs_energy(sampler)
     causes = {"gadgets": None if gibbs is None else energies[0] - gibbs}
     causes |= dict(zip(CAUSES, np.diff(energies).tolist(), strict=True))
-    found = {"energy_density": energies[-1], "gibbs": gibbs, "causes": causes, "engine": engine}
+    found: dict[str, Any] = {
+        "energy_density": energies[-1],
+        "gibbs": gibbs,
+        "causes": causes,
+        "engine": engine,
+    }
+    found["energy_scale"] = sampler.observables.energy_scale
     return {"prediction": found, "warnings": [f"In the predicted error: {w}" for w in warnings]}
 
 
