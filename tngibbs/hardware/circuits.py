@@ -12,11 +12,11 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
+from tngibbs.circuits.aer import noise_model
 from tngibbs.circuits.emission import REGISTER, Emitter
 from tngibbs.circuits.estimation import group_bases
-from tngibbs.circuits.noise import Noise
+from tngibbs.circuits.native import FORMS
 from tngibbs.errors import InputError, announce
-from tngibbs.hardware.backends import backend_entries
 from tngibbs.hardware.folder import (
     FORMATS,
     check_options,
@@ -34,11 +34,12 @@ from tngibbs.machine.memory import require_memory
 from tngibbs.reports.summary import circuits_summary
 from tngibbs.reports.tables import Summarized, Summary
 from tngibbs.simulation.compilation import Compilation
+from tngibbs.simulation.device_report import device_report
 from tngibbs.simulation.gibbs_sampler import GibbsSampler, build_sampler
 from tngibbs.specs.spec import Spec, checked
 
 _BYTES_PER_GATE = 120
-_EXTRAS = ("gadgets/*.json", "gadget.png", "layout.png")
+_EXTRAS = ("gadgets/*.json", "gadget.png", "layout.png", "device.json")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,8 +77,8 @@ class Circuits(Summarized):
         -------
         qiskit_aer.noise.NoiseModel
         """
-        gates = self.manifest["noisy_gates"]
-        return Noise(**self.manifest["spec"].get("noise", {})).aer_model(gates[1], gates[0] == "sx")
+        table = self.manifest["spec"].get("noise", {})
+        return noise_model(table, self.manifest.get("calibration"), self.measure)
 
     @property
     def readout(self) -> list[QuantumCircuit]:
@@ -278,18 +279,20 @@ def emit_circuits(
     bases = group_bases(sampler.observables.strings(), sites)
     per_step = sites * max(row["cz"] for row in compiled.report) + 3 * layout.swaps_per_step
     per_step *= len(spec.sampler.couplings) if spec.protocol.jumps == "all" else 1
-    gates_per_rotation = 5 if layout.device.pulses else 1
+    gates_per_rotation = len(FORMS[layout.device.form]) + program.is_scheduled
     gates = count * (1 + len(bases)) * steps * per_step * (1 + 2 * gates_per_rotation)
     require_memory({"Lower compile.circuits or protocol.steps.": _BYTES_PER_GATE * gates})
 
     described = spec.to_dict()
-    backend = backend_entries(spec.compile.device, layout.homes)
+    calibration = layout.calibration
+    flips = [list(calibration.readout(qubit)) for qubit in layout.homes] if calibration else None
     batch = batch_name(
         [described[key] for key in ("model", "sampler", "protocol")],
         bases,
         [layout.device.name, list(layout.homes), [s.qubits for s in layout.stations]],
         [gadget.key for gadget in compiled.stored],
-        backend["readout"],
+        flips,
+        described.get("noise", {}).get("calibration"),  # it sets the schedule
     )
     emitter, prepare, measure, costs = Emitter(program, sampler.bloch, steps), [], [], []
     for index in range(count):
@@ -305,6 +308,7 @@ def emit_circuits(
     attach_layout([*prepare, *measure], layout.homes)
 
     drawn = spec.protocol.jumps != "all" and len(spec.sampler.couplings) > 1
+    report = device_report(sampler)
     manifest = {
         "format": FORMATS["plain"],
         "batch": batch,
@@ -321,10 +325,16 @@ def emit_circuits(
         "random": drawn or bool(np.any(np.linalg.norm(sampler.bloch, axis=1) < 1 - 1e-12)),
         "bases": bases,
         "register": REGISTER,
-        **backend,
-        "noisy_gates": ["sx" if layout.device.pulses else "u", layout.device.entangler],
+        "readout": flips,
+        "max_circuits": getattr(spec.compile.device, "max_circuits", None),
+        "noisy_gates": [
+            layout.device.form,
+            *sorted({*layout.device.entanglers.values()} or {"cz"}),
+        ],
+        "calibration": calibration.to_dict() if calibration else None,
+        "device_report": report,
         "gadgets": compiled.report,
-        "warnings": sampler.warnings + compiled.warnings,
+        "warnings": sampler.warnings + compiled.warnings + (report["warnings"] if report else []),
         "versions": library_versions(),
     }
     return Circuits(
@@ -339,6 +349,8 @@ def _write_extras(sampler: GibbsSampler, compiled: Compilation, folder: Path) ->
     for gadget in compiled.stored:
         gadget.save(folder / "gadgets")
     program, lattice = compiled.program, sampler.hamiltonian.lattice
+    if program.layout.device.calibration and program.layout.device.foreign is None:
+        write_json(folder / "device.json", program.layout.device.to_dict())
     site = lattice.centre
     title = f"Gadget of site {site}, coupling {sampler.spec.sampler.couplings[0]}"
     circuit = program.gadgets[program.kinds[site]][0]

@@ -94,6 +94,7 @@ def replace_circuits(source: Path, target: Path) -> None:
     for part in (*_PARTS, "readout"):
         for pattern in (f"{part}.qpy", f"{part}.qpy.xz"):
             (target / pattern).unlink(missing_ok=True)
+    (target / "device.json").unlink(missing_ok=True)
     for stale in (*target.glob("qasm/*_circuit_*.qasm"), *target.glob("readout_[01].qasm")):
         stale.unlink()
     for path in sorted(source.rglob("*")):  # unlike copytree, this leaves the folders' modes alone

@@ -62,7 +62,7 @@ def _stored_flips(manifest: Mapping[str, Any]) -> dict[str, Flips]:
     rates = {}
     if flip := manifest["spec"].get("noise", {}).get("readout"):
         rates["spec"] = np.full((sites, 2), flip)
-    if manifest.get("readout"):
+    if np.any(manifest.get("readout")):  # a backend that states no errors has zeros
         rates["backend"] = np.array(manifest["readout"])
     return {source: Flips(stored, np.zeros((sites, 2))) for source, stored in rates.items()}
 
