@@ -1,7 +1,7 @@
 """`gibbs_distance` and its warning against the truth, with exact diagonalization off.
 
-The truth is `tngibbs.baseline`. A run's own estimate comes from clusters of 8 sites, except for
-the transverse-field Ising chain, which has a closed form.
+The truth is `tngibbs.baseline`. A run's own estimate comes from clusters of 8 sites. The
+transverse-field Ising chain has a closed form instead, and PEPS trajectories have Monte Carlo too.
 """
 
 from collections.abc import Iterator
@@ -99,7 +99,6 @@ def plane_runs() -> Iterator[tuple[str, dict[str, Any]]]:
 def spec_of(tables: dict[str, Any]) -> tngibbs.Spec:
     """Cold runs are off by a per cent or more, so a rough baseline serves them."""
     spec = tngibbs.Spec(**tables)
-    spec = spec.updated({"measure.gibbs_check": True})
     if spec.engine.name == "auto":
         spec = spec.updated({"engine.name": "mpo", "protocol.tolerance": 1e-6})
     if spec.sampler.beta < 3:
@@ -111,7 +110,8 @@ def compute(study: Study) -> Iterator[Row]:
     runs = list(chain_runs(study))
     for name, tables in study.pick([*runs, *plane_runs()], quick=runs[1:40:19]):
         spec = spec_of(tables)
-        result, gibbs = study.run(spec), study.gibbs(spec)["energy_density"]
+        result = study.run(spec.updated({"measure.gibbs_check": True}))
+        gibbs = study.gibbs(spec)["energy_density"]
         check = result.diagnostics.get("gibbs_check", {})
         yield {
             "model": name,

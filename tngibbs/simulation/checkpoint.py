@@ -25,6 +25,11 @@ class Checkpoint(NamedTuple):
     engine: str
     tree: dict[str, Any]
 
+    def has_measured(self, spec: Spec) -> bool:
+        """Whether the stored run measured the same observables as this spec does."""
+        old, new = self.spec["measure"], spec.to_dict()["measure"]
+        return all(old[key] == new[key] for key in ("observables", "paulis"))
+
 
 def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
     # Built in memory, because HDF5 does not survive a full disk as cleanly as a plain write does.

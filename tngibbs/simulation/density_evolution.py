@@ -111,8 +111,7 @@ class DensityEvolution:
         self._inherited = stored.tree.get("inherited_error")
         self._watch = self._new_watch(stored.tree["judged_from"])
         if "watch" in stored.tree:
-            old, new = stored.spec["measure"], self._sampler.spec.to_dict()["measure"]
-            is_same = all(old[key] == new[key] for key in ("observables", "paulis"))
+            is_same = stored.has_measured(self._sampler.spec)
             self._watch.restore(stored.tree["watch"], is_same)
         else:  # the first release watched the energy alone
             judged = self._energies[self._watch.first_step :]

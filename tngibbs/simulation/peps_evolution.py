@@ -76,7 +76,7 @@ class PEPSEvolution:
             return
         self._batches = batches
         self._samples = max(self._samples, batches[-1].position.samples.stop)
-        if stored.spec["measure"] == spec.to_dict()["measure"] and "averaging_from" in stored.tree:
+        if stored.has_measured(spec) and "averaging_from" in stored.tree:
             self._averaging_from = stored.tree["averaging_from"]
 
     def snapshot(self) -> dict[str, Any]:

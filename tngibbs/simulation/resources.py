@@ -13,7 +13,7 @@ from tngibbs.models.paulis import support
 from tngibbs.sampler.channels import MOST_JOINED_PARTS
 from tngibbs.sampler.patches import Covering
 from tngibbs.simulation.engine_choice import Choice, choose
-from tngibbs.specs.building import build_covering, build_observables, wants_exact
+from tngibbs.specs.building import build_observables, wants_exact
 from tngibbs.specs.spec import Spec
 
 DEFAULT_SAMPLES = 1000
@@ -103,15 +103,6 @@ def run_memory(spec: Spec, covering: Covering, name: str, settings: EngineSettin
             )
         needs["Set measure.exact = false."] = exact.memory(sites)
     return needs
-
-
-def can_run(spec: Spec) -> bool:
-    """Whether some engine takes the spec's patches."""
-    try:
-        choice_for(spec, build_covering(spec))
-    except InputError:
-        return False
-    return True
 
 
 def process_memory(needs: Needs) -> float:

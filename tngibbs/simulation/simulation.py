@@ -21,7 +21,7 @@ from tngibbs.simulation.density_evolution import DensityEvolution
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
 from tngibbs.simulation.initial import engine_of, into_spec
 from tngibbs.simulation.remedies import unsettled_warnings
-from tngibbs.simulation.resources import can_run, choice_for, run_memory, with_engine_defaults
+from tngibbs.simulation.resources import choice_for, run_memory, with_engine_defaults
 from tngibbs.simulation.result import Result
 from tngibbs.simulation.resuming import check_resumable
 from tngibbs.simulation.settling import settling_diagnostics
@@ -72,13 +72,13 @@ class Simulation:
     --------
     Anneal from β = 1 to β = 2:
 
-    >>> spec = Spec(model={"size": 20}, sampler={"beta": 1.0})
+    >>> spec = Spec(model={"size": 20}, sampler={"beta": 1.0, "envelope": "metropolis"})
     >>> warm = Simulation(spec)
-    >>> warm.advance(10)
+    >>> warm.advance(20)
     >>> cold = Simulation(spec.updated({"sampler.beta": 2.0}), initial=warm.state)
-    >>> cold.advance(10)
-    >>> [round(energy, 2) for energy in cold.result().history["energy_density"][::5]]
-    [-0.31, -0.43, -0.45]
+    >>> cold.advance(20)
+    >>> [round(energy, 2) for energy in cold.result().history["energy_density"][::20]]
+    [-0.31, -0.45]
     """
 
     def __init__(self, spec: Spec, initial: Any = None) -> None:
@@ -261,7 +261,7 @@ class Simulation:
 
     @cached_property
     def _gibbs_check(self) -> GibbsCheck:
-        return GibbsCheck(self.sampler, self._given, can_run)
+        return GibbsCheck(self.sampler, self._given)
 
     def _work_through(self, total_steps: int | None) -> None:
         self.sampler.compile()  # it may take minutes, and Ctrl-C should not wait for that

@@ -115,7 +115,7 @@ class TrajectoryEvolution:
         """State vectors are not stored, so other steps or measurements mean running them again."""
         spec = self._sampler.spec
         self.start(start_of(stored, self._sampler.lattice))
-        if stored.spec["measure"] == spec.to_dict()["measure"]:
+        if stored.has_measured(spec):
             self._histories, self._finals = [stored.tree["energies"]], [stored.tree["finals"]]
 
     def snapshot(self) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """The check that ends every run: `gibbs_distance`, and a warning with its cause and remedy."""
 
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from tngibbs.machine.threads import one_blas_thread
@@ -27,11 +26,11 @@ class Check(NamedTuple):
 class GibbsCheck:
     """It keeps its clusters, so that a simulation's later results cost less.
 
-    `given` is the spec as the user wrote it, and `accepts` says whether a changed one could run.
+    `given` is the spec as the user wrote it.
     """
 
-    def __init__(self, sampler: GibbsSampler, given: Spec, accepts: Callable[[Spec], bool]) -> None:
-        self._sampler, self._given, self._accepts = sampler, given, accepts
+    def __init__(self, sampler: GibbsSampler, given: Spec) -> None:
+        self._sampler, self._given = sampler, given
         strings = list(sampler.observables.paulis.values())
         has_own_gadgets = bool(given.compile) or given.protocol.channel == "tuned"
         clusters = cut_clusters(sampler.covering, strings, whole_patches=has_own_gadgets)
@@ -86,7 +85,7 @@ class GibbsCheck:
             return details | {"cause": cause}, f"{symptom} {text}"
         given = self._given.updated({"protocol.steps": result.spec["protocol"].get("steps")})
         limits = {key: min(1.0, shown) * limit for key, limit in large.items()}
-        found = diagnose(bench, given, limits, steps, self._accepts)
+        found = diagnose(bench, given, limits, steps)
         remedies = [self._stored(remedy) for remedy in found.remedies]
         text = f"{symptom} The main cause is {self._cause(found.cause, steps)}."
         text += self._advice(found, bench, large)
@@ -147,15 +146,17 @@ def _add_drift(distance: Distance, result: Result) -> dict[str, None]:
 
     Returns the observables whose distance stays unknown.
     """
-    estimated = [key for key, source in distance.sources.items() if source == "clusters"]
-    if not estimated or result.diagnostics["settled"]:
-        return {}
-    drift = result.diagnostics["energy_drift"]
-    if drift is None or not math.isfinite(drift):
-        return {key: None for key in estimated if key in result.final}
-    if "energy_density" in estimated:
-        distance.sizes["energy_density"] += drift
-    return {}
+    unknown: dict[str, None] = {}
+    for key in result.final:
+        drift = result.diagnostics["drift"][key]
+        judged_by = "energy_density" if key in result.diagnostics["unchecked"] else key
+        if distance.sources[key] != "clusters" or judged_by not in result.diagnostics["unsettled"]:
+            continue
+        if drift is None:
+            unknown[key] = None
+        else:
+            distance.sizes[key] += drift
+    return unknown
 
 
 def _name(key: str) -> str:

@@ -1,13 +1,14 @@
 """Why a run is not thermal: one approximation after another is removed on a cluster."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import reduce
 from operator import or_
 from typing import Any
 
 from tngibbs.models.conservation import conserves_something
+from tngibbs.simulation.remedies import accepts
 from tngibbs.simulation.thermal.distance import SETTLED_STEPS
 from tngibbs.simulation.thermal.limits import Sizes, excess, sizes_of
 from tngibbs.simulation.thermal.trials import Bench, Variant
@@ -126,13 +127,8 @@ class _Ladder:
         return Remedy(variant | longer, self._trial(variant, needed) or at_rest)
 
 
-def diagnose(
-    bench: Bench, given: Spec, limits: Sizes, steps: int, accepts: Callable[[Spec], bool]
-) -> Diagnosis:
-    """`given` is the spec as the user wrote it, and `limits` are of the observables that are off.
-
-    `accepts` says whether a changed spec could run at full size.
-    """
+def diagnose(bench: Bench, given: Spec, limits: Sizes, steps: int) -> Diagnosis:
+    """`given` is the spec as the user wrote it. `limits` are of the observables that are off."""
     ladder, protocol = _Ladder(bench, limits, steps), given.protocol
     before, horizon = ladder.sizes, max(steps, SETTLED_STEPS)
     safe_tau: dict[str, Any] = {"protocol.tau": None}
@@ -163,7 +159,7 @@ def diagnose(
         wider["protocol.channel"] = "balanced"
     if ladder.excess > 1 and _fits(bench, given.sampler.radius + 1):
         found = len(ladder.helpful)
-        if accepts(given.updated({**ladder.variant.changes, **wider})):
+        if accepts(given, {**ladder.variant.changes, **wider}):
             current = ladder.variant.changes.get("sampler.envelope", given.sampler.envelope)
             changes = [Variant(wider)]
             if current != "flat":
