@@ -191,6 +191,18 @@ def test_every_engine_takes_the_device(engine):
     assert result.final["energy_density"] == pytest.approx(exact, abs=allowed)
 
 
+@pytest.mark.parametrize("engine", ["dense", "trajectories", "peps_trajectories"])
+def test_the_history_holds_what_an_unequal_readout_adds_to_h(engine):
+    """XXZ has no field, so the readout adds strings that H lacks."""
+    backend = Noisy(COMB, unequal=True)
+    spec = device_spec(backend, protocol__steps=0, protocol__initial="0").to_dict()
+    spec |= {"model": {"name": "xxz", "size": 3}, "compile": {"device": backend}}
+    exact = quietly(tngibbs.run, tngibbs.Spec(**spec)).final["energy_density"]
+    samples = {} if engine == "dense" else {"samples": 200}
+    result = quietly(tngibbs.run, tngibbs.Spec(**spec | {"engine": {"name": engine} | samples}))
+    assert result.history["energy_density"][0] == pytest.approx(exact, abs=2e-3)
+
+
 def test_trajectories_warn_of_a_readout_that_they_cannot_sample():
     spec = device_spec(Noisy(COMB, unequal=True), engine__name="trajectories", engine__samples=30)
     assert "too unequally" in " ".join(quietly(tngibbs.run, spec).diagnostics["warnings"])

@@ -49,7 +49,7 @@ class DensityEvolution:
         self._errors: list[float] = []
         self._within_step = False
         self._is_product_start = True
-        self._offset = sampler.hamiltonian.constant / sampler.sites
+        self._offset = sampler.measured_hamiltonian.constant / sampler.sites
         self._watched = replace(
             sampler.observables, hamiltonian=sampler.hamiltonian.without_constant
         )

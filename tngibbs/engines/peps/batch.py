@@ -132,11 +132,15 @@ class Task:
         measured, readout = as_read_out
         self._readout = dynamics.sweep(readout) if readout else None
         self.strings = observables.strings(square=False)
-        terms = [string for string in self.strings if string in measured.terms]  # they come first
+        own = dynamics.hamiltonian.terms
+        terms = [string for string in self.strings if string in own]  # they come first
+        # A readout that favours one outcome adds shorter strings, and a constant.
+        read = terms + [string for string in measured.terms if string and string not in own]
         self._all = self._kind.reader(dynamics, self.strings)
-        self._terms = self._kind.reader(dynamics, terms)
-        self._coefficients = np.array([dynamics.hamiltonian.terms[string] for string in terms])
-        self._measured_coefficients = np.array([measured.terms[string] for string in terms])
+        self._terms = self._kind.reader(dynamics, read)
+        self._coefficients = np.array([own[string] for string in terms])
+        self._measured_coefficients = np.array([measured.terms[string] for string in read])
+        self._measured_constant = measured.constant
 
     def interval(self, correlation_steps: float) -> int:
         """The steps between measurements. Costly ones wait until the state has changed."""
@@ -168,9 +172,8 @@ class Task:
         return [self._kind(self.dynamics, *pair) for pair in zip(runs, self.rules, strict=True)]
 
     def _energy_densities(self, values: np.ndarray) -> np.ndarray:
-        hamiltonian = self.dynamics.hamiltonian
-        energies = self._measured_coefficients @ values[0, : len(self._coefficients)]
-        return (energies + hamiltonian.constant) / hamiltonian.sites
+        energies = self._measured_coefficients @ values[0, : len(self._measured_coefficients)]
+        return (energies + self._measured_constant) / self.dynamics.hamiltonian.sites
 
     def advance(self, batch: Batch, steps: int, block: int | None, interval: int) -> Batch:
         """The batch after `steps` in all. Measurements on the way are added to `block`, if any."""
