@@ -10,6 +10,7 @@ from tngibbs.sampler.channels import Channel, KrausChannel, LindbladChannel
 from tngibbs.sampler.jumps import Jump
 from tngibbs.sampler.polar import remove_polar_factor
 
+_USUAL_TAU = 0.5
 _USUAL_RATE = 1.5  # of ‖L‖²: the default envelope stays under it for every model
 _LARGEST_STEP = 1e3  # of τ‖L‖²: past it a step is neither accurate nor quick to exponentiate
 
@@ -50,8 +51,10 @@ def gadget(channel: str, jump: Jump, tau: float) -> Channel:
 
 def choose_tau(channel: str, rate: float, tau: float | None) -> float:
     """Check `tau` against the largest ‖L‖², or pick a safe one."""
+    if channel == "tuned":  # training starts from gadgets that are no stronger than they can be
+        return tau or _USUAL_TAU
     if tau is None:
-        usual = 0.5 if channel == "balanced" else 0.1
+        usual = _USUAL_TAU if channel == "balanced" else 0.1
         return usual if rate <= _USUAL_RATE else round_down(_USUAL_RATE * usual / rate)
     limit = 1.0 if channel == "balanced" else _LARGEST_STEP
     if tau * rate > limit * (1 + 1e-13):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tngibbs.sampler.channels import Channel, Mixture, Succession
+from tngibbs.sampler.channels import Channel, KrausChannel, Mixture, Succession
 from tngibbs.sampler.gadgets import exponential, gadget
 from tngibbs.sampler.jumps import PatchJumps
 from tngibbs.sampler.ordering import Layers, site_order
@@ -89,5 +89,20 @@ def build_protocol(
         else [gadget(channel, jump, tau) for jump in patch.jumps]
         for patch in patch_jumps
     ]
+    layers = site_order(covering, order)
+    return Protocol(covering.balls, covering.kinds, gadgets, layers, jumps, tau, seed)
+
+
+def kraus_protocol(
+    covering: Covering,
+    kraus: Sequence[np.ndarray],
+    *,
+    jumps: str,
+    tau: float,
+    order: str,
+    seed: int = 0,
+) -> Protocol:
+    """From each distinct patch's own Kraus operators, of shape (coupling, outcome, d, d)."""
+    gadgets = [[KrausChannel(list(operators)) for operators in patch] for patch in kraus]
     layers = site_order(covering, order)
     return Protocol(covering.balls, covering.kinds, gadgets, layers, jumps, tau, seed)

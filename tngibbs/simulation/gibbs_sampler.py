@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from tngibbs.circuits.noise import Noise, pauli_damping
+from tngibbs.circuits.store import store_folder
 from tngibbs.errors import announce, whole_number
 from tngibbs.machine.memory import require_memory
 from tngibbs.models.hamiltonian import Hamiltonian
@@ -14,16 +15,19 @@ from tngibbs.models.product import bloch_vectors
 from tngibbs.sampler.gadgets import ISOMETRIES, choose_tau, gadget
 from tngibbs.sampler.jumps import build_jumps
 from tngibbs.sampler.patches import Covering
-from tngibbs.sampler.protocol import Operation, Protocol, Step, build_protocol
+from tngibbs.sampler.protocol import Operation, Protocol, Step, build_protocol, kraus_protocol
 from tngibbs.simulation.applying import apply_steps
 from tngibbs.simulation.gadget import Gadget
 from tngibbs.simulation.patch import Patch
 from tngibbs.simulation.remedies import sampler_warnings
 from tngibbs.simulation.resources import patch_memory
-from tngibbs.specs.building import build_covering, build_observables, with_defaults
+from tngibbs.specs.building import build_covering, build_observables, tuning_task, with_defaults
 from tngibbs.specs.couplings import coupling_matrix
 from tngibbs.specs.sampler import envelope_of
 from tngibbs.specs.spec import Spec, checked
+from tngibbs.tuning.store import Tuning
+from tngibbs.tuning.task import scaled_patch
+from tngibbs.tuning.tuner import obtain
 
 if TYPE_CHECKING:
     from tngibbs.simulation.compilation import Compilation, CompileProgress
@@ -34,6 +38,7 @@ class GibbsSampler:
 
     Each site has a patch, the ball of radius `sampler.radius` around it. Each coupling on that
     site gives one jump operator, and from it one gadget. A step applies a gadget at every site.
+    Tuned gadgets are trained, or read from the store, when they are first needed.
 
     Parameters
     ----------
@@ -91,6 +96,7 @@ class GibbsSampler:
         self.tau = choose_tau(spec.protocol.channel, float(self.rates.max()), spec.protocol.tau)
         self.spec = with_defaults(spec, self.hamiltonian, self.tau)
         self.warnings = sampler_warnings(spec, covering, self.patch_jumps)
+        self.tuning: Tuning | None = None
         self.compilation: Compilation | None = None
 
     def patch(self, site: int) -> Patch:
@@ -142,6 +148,8 @@ class GibbsSampler:
         site = whole_number("site", site, self.sites)
         coupling = whole_number("coupling", coupling, len(self.spec.sampler.couplings))
         sites, name = self.covering.balls[site], self.spec.protocol.channel
+        if tuning := self.tune():
+            announce(tuning.warnings)
         if compilation := self.compile():
             announce(compilation.warnings)
             kind = compilation.program.kinds[site]
@@ -149,6 +157,9 @@ class GibbsSampler:
             channel = self.protocol.gadgets[kind][coupling]
             kraus = None if self.noise.in_gadgets else circuit.kraus()
             return Gadget(self, Operation(sites, channel), kraus, circuit)
+        if tuning:
+            channel = self.protocol.gadgets[self.protocol.kinds[site]][coupling]
+            return Gadget(self, Operation(sites, channel), channel.kraus_operators)
         jump = self.patch_jumps[self.covering.kinds[site]].jumps[coupling]
         as_written = replace(jump, operator=jump.phase * jump.operator, phase=1)
         kraus = ISOMETRIES[name](as_written, self.tau) if name in ISOMETRIES else None
@@ -189,6 +200,7 @@ class GibbsSampler:
         first, count = whole_number("first_step", first_step), whole_number("steps", steps)
         chosen = (self.protocol.step(index) for index in range(first, first + count))
         image, warnings = apply_steps(self.spec, self.covering, rho, chosen)
+        warnings += self.tuning.warnings if self.tuning else []
         announce(warnings + (self.compilation.warnings if self.compilation else []))
         return image
 
@@ -205,6 +217,17 @@ class GibbsSampler:
     @cached_property
     def ideal_protocol(self) -> Protocol:
         table = self.spec.protocol
+        if tuning := self.tune():
+            beta = self.spec.sampler.beta
+            patches = [scaled_patch(patch, beta) for patch in self.covering.patches]
+            return kraus_protocol(
+                self.covering,
+                tuning.gadgets.kraus(tuning.task, patches),
+                jumps=table.jumps,
+                tau=self.tau,
+                order=str(table.order),
+                seed=table.seed,
+            )
         return build_protocol(
             self.covering,
             self.patch_jumps,
@@ -215,8 +238,22 @@ class GibbsSampler:
             seed=table.seed,
         )
 
+    def tune(self) -> Tuning | None:
+        """The tuned gadgets, found on the first call. None if the spec asks for none."""
+        if self.spec.protocol.channel == "tuned" and self.tuning is None:
+            folder = store_folder(self.spec.compile.store if self.spec.compile else None)
+            self.use_tuning(obtain(tuning_task(self.spec, self.covering), folder))
+        return self.tuning
+
+    def use_tuning(self, tuning: Tuning | None) -> None:
+        """Take these gadgets, and not the store's. It must come before they are first needed."""
+        assert self.tuning is None
+        self.tuning = tuning
+        self.warnings += tuning.warnings if tuning else []
+
     def compile(self, progress: "CompileProgress | None" = None) -> "Compilation | None":
         """The compiled gadgets, found on the first call. None if the spec asks for none."""
+        self.tune()  # callers count on all slow work being done here
         if self.spec.compile and self.compilation is None:
             from tngibbs.simulation.compilation import compile_gadgets
 

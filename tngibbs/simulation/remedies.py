@@ -114,7 +114,7 @@ def _reach_warnings(spec: Spec, covering: Covering) -> list[str]:
 
 def _frozen_warnings(spec: Spec, jumps: Sequence[PatchJumps]) -> list[str]:
     share = min(patch.open_share for patch in jumps)
-    if share >= _FROZEN_SHARE:
+    if share >= _FROZEN_SHARE or spec.protocol.channel == "tuned":  # which takes no envelope
         return []
     envelope = open_envelope(spec)
     remedy = f"{envelope}, and " if envelope else ""
@@ -127,7 +127,8 @@ def _frozen_warnings(spec: Spec, jumps: Sequence[PatchJumps]) -> list[str]:
 
 def open_envelope(spec: Spec) -> str | None:
     """The change to an envelope that shuts off no downhill jump, unless the spec has one."""
-    if spec.sampler.envelope in ("metropolis", "soft_metropolis", "flat"):
+    is_open = spec.sampler.envelope in ("metropolis", "soft_metropolis", "flat")
+    if is_open or spec.protocol.channel == "tuned":
         return None
     return setting(spec, "sampler.envelope", "metropolis")
 
@@ -163,7 +164,7 @@ def unsettled_warnings(sampler: "GibbsSampler", steps: int, verdicts: Verdicts) 
 def _longest_step(sampler: "GibbsSampler") -> float:
     """Every channel takes τ‖L‖² = 1. Past it none relaxes any faster."""
     rate = float(sampler.rates.max())
-    return round_down(1 / rate) if rate else 0.0
+    return round_down(1 / rate) if rate and not sampler.tuning else 0.0
 
 
 def other_engine(spec: Spec, is_product_start: bool) -> str:

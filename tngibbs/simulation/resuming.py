@@ -1,5 +1,6 @@
 """Whether a checkpoint belongs to the run that is about to continue from it."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,7 +9,9 @@ import numpy as np
 from tngibbs.errors import InputError
 from tngibbs.simulation.checkpoint import Checkpoint
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
+from tngibbs.specs.building import tuning_task
 from tngibbs.specs.engine import EngineSpec
+from tngibbs.tuning.store import Tuning
 
 _MAY_CHANGE = {
     "model.free_spins",
@@ -51,6 +54,31 @@ def check_resumable(stored: Checkpoint, sampler: GibbsSampler, engine: str) -> N
             "The checkpoint belongs to a different spec: its envelope function differs. "
             "Use another folder."
         )
+
+
+def gadget_record(sampler: GibbsSampler) -> dict[str, np.ndarray]:
+    """What a checkpoint keeps of the sampler.
+
+    Tuned gadgets go in whole, because training them again elsewhere might give others.
+    """
+    record = {"rates": sampler.rates}
+    if tuning := sampler.tune():
+        record["tuning"] = np.frombuffer(json.dumps(tuning.to_dict()).encode(), dtype=np.uint8)
+    return record
+
+
+def restore_tuning(stored: Checkpoint, sampler: GibbsSampler) -> None:
+    """Give the sampler the tuned gadgets that the stored run used, if it used any."""
+    if sampler.spec.protocol.channel != "tuned":
+        return
+    task = tuning_task(sampler.spec, sampler.covering)
+    try:
+        tuning = Tuning.from_dict(json.loads(stored.tree["tuning"].tobytes()), task)
+    except (ValueError, TypeError, KeyError) as error:
+        raise InputError(
+            f"The checkpoint's tuned gadgets are damaged: {error}. Start anew with --overwrite."
+        ) from None
+    sampler.use_tuning(tuning)
 
 
 def _dotted(spec: Mapping[str, Any]) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from tngibbs.simulation.checkpoint import CHECKPOINT_FILE, Checkpoint, read_chec
 from tngibbs.simulation.gibbs_sampler import build_sampler
 from tngibbs.simulation.initial import as_preparation, check_lattice
 from tngibbs.simulation.result import RESULT_FILE
+from tngibbs.simulation.resuming import restore_tuning
 from tngibbs.specs.model import ModelSpec, build_lattice
 from tngibbs.specs.spec import Spec
 
@@ -101,6 +102,7 @@ def _preparation(stored: Checkpoint, folder: str) -> Preparation:
             "function, which is not stored. Start from a Simulation's state instead."
         )
     sampler = build_sampler(Spec(**stored.spec))
+    restore_tuning(stored, sampler)
     table = sampler.spec.protocol
     start = Preparation(ProductStart(sampler.prepared_bloch), table.seed)
     if state := start_of(stored, sampler.lattice):

@@ -8,9 +8,12 @@ from tngibbs.models.observables import Observables
 from tngibbs.models.paulis import parse_pauli
 from tngibbs.models.product import bloch_vectors
 from tngibbs.sampler.patches import Covering, cover
-from tngibbs.specs.checks import check_compiling, check_infinite, check_one_start
+from tngibbs.specs.checks import check_compiling, check_infinite, check_one_start, check_tuning
+from tngibbs.specs.couplings import coupling_matrix
 from tngibbs.specs.model import build_model, parameters_of, shape_of
 from tngibbs.specs.spec import Spec
+from tngibbs.tuning.choice import task_for
+from tngibbs.tuning.task import Task
 
 _EXACT_BY_DEFAULT = 12  # sites, which are diagonalized in seconds
 _USUAL_TOLERANCE = 1e-7  # of the energy scale
@@ -28,7 +31,19 @@ def build_covering(spec: Spec) -> Covering:
     hamiltonian = build_model(spec.model, spec.sampler.radius)
     if hamiltonian.lattice.cell:
         check_infinite(spec, bloch_vectors(spec.protocol.initial, hamiltonian.lattice))
-    return cover(hamiltonian, spec.sampler.radius)
+    covering = cover(hamiltonian, spec.sampler.radius)
+    check_tuning(spec, covering)
+    return covering
+
+
+def tuning_task(spec: Spec, covering: Covering) -> Task:
+    """What `protocol.channel = "tuned"` trains, for a spec with its defaults filled in."""
+    table = spec.protocol
+    assert table.order and table.tau
+    couplings = [coupling_matrix(coupling) for coupling in spec.sampler.couplings]
+    return task_for(
+        covering, spec.sampler.beta, couplings, jumps=table.jumps, order=table.order, tau=table.tau
+    )
 
 
 def build_observables(spec: Spec, hamiltonian: Hamiltonian) -> Observables:

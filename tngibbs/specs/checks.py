@@ -3,7 +3,9 @@
 import numpy as np
 
 from tngibbs.errors import InputError
+from tngibbs.sampler.patches import Covering
 from tngibbs.specs.spec import Spec
+from tngibbs.tuning import choice
 
 
 def check_compiling(spec: Spec) -> None:
@@ -16,6 +18,19 @@ def check_compiling(spec: Spec) -> None:
         raise InputError(
             "The exponential channel has no one-ancilla circuit. "
             "Use protocol.channel = 'balanced' or 'dilation'."
+        )
+
+
+def tuning_obstacle(spec: Spec, covering: Covering) -> str | None:
+    """Why `protocol.channel = "tuned"` would be refused for this spec, whatever its channel is."""
+    return choice.obstacle(covering, len(spec.sampler.couplings))
+
+
+def check_tuning(spec: Spec, covering: Covering) -> None:
+    if spec.protocol.channel == "tuned" and (cause := tuning_obstacle(spec, covering)):
+        raise InputError(
+            f"protocol.channel = 'tuned' cannot be used here: {cause}. Use protocol.channel = "
+            "'balanced', which is most thermal with sampler.envelope = 'soft_metropolis'."
         )
 
 

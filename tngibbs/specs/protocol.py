@@ -28,8 +28,9 @@ class ProtocolSpec(Table):
 
     Parameters
     ----------
-    channel : {"balanced", "dilation", "exponential"}
-        The gadget. "dilation" is the paper's.
+    channel : {"balanced", "dilation", "exponential", "tuned"}
+        The gadget. "dilation" is the paper's. "tuned" ones are trained on a small system so that
+        their fixed point is thermal, and give up detailed balance.
     jumps : {"average", "all", "random"}
         At each site a step takes the mean over the couplings, all in turn, or one at random.
     tau : float, optional
@@ -60,7 +61,7 @@ class ProtocolSpec(Table):
 
     prefix: ClassVar[str] = "protocol."
 
-    channel: Annotated[Literal["balanced", "dilation", "exponential"], Name] = "balanced"
+    channel: Annotated[Literal["balanced", "dilation", "exponential", "tuned"], Name] = "balanced"
     jumps: Annotated[Literal["average", "all", "random"], Name] = "average"
     tau: Real | None = Field(default=None, gt=0)
     steps: Integer | None = Field(default=None, ge=0, le=MAX_STEPS)

@@ -1,0 +1,1 @@
+"""Gadgets trained on small systems, so that the protocol's fixed point is thermal."""

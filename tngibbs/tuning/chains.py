@@ -1,0 +1,65 @@
+"""Train the gadgets of a chain or a ring: those of its bulk, and those of its ends."""
+
+from functools import partial
+
+import numpy as np
+
+from tngibbs.circuits.ansatz import jax_settings
+from tngibbs.models.lattice import Lattice, grid
+from tngibbs.sampler.ordering import site_order
+from tngibbs.sampler.patches import PatchTerms, cover
+from tngibbs.tuning.choice import TRAINING_SITES
+from tngibbs.tuning.gadgets import TrainedGadgets
+from tngibbs.tuning.isometries import Isometries
+from tngibbs.tuning.progress import report_progress
+from tngibbs.tuning.systems import SmallSystem
+from tngibbs.tuning.task import Task
+from tngibbs.tuning.trainer import train
+
+ITERATIONS = 500
+_VALIDATION_SITES = 9
+
+
+def training_lattices(task: Task) -> list[tuple[Lattice, str]]:
+    """Each with the order of its sites. All of them share one set of gadgets for each patch."""
+    if task.sites:
+        return [(grid([task.sites], [task.periodic]), task.order)]
+    # The ring in layers has neither ends nor a seam, so it holds the bulk to the right state.
+    found = [(grid([TRAINING_SITES], [True]), "layers")]
+    if task.order == "sweep":
+        found.append((grid([TRAINING_SITES], [task.periodic]), "sweep"))
+    elif not task.periodic:  # the last site may fall in any of the three layers
+        found += [(grid([TRAINING_SITES - fewer], [False]), "layers") for fewer in range(3)]
+    return found
+
+
+def validation_lattices(task: Task) -> list[Lattice]:
+    if task.sites:
+        return [grid([task.sites], [task.periodic])]
+    lengths = [_VALIDATION_SITES]
+    if task.order == "layers":  # a length that three layers do not fit
+        lengths.append(_VALIDATION_SITES - 1)
+    return [grid([length], [task.periodic]) for length in lengths]
+
+
+def tune(task: Task) -> TrainedGadgets:
+    numbers: dict[PatchTerms, int] = {}
+    systems = []
+    for lattice, order in training_lattices(task):
+        covering = cover(task.hamiltonian_on(lattice), 1)
+        of_kind = [numbers.setdefault(patch, len(numbers)) for patch in covering.patches]
+        sites = [site for layer in site_order(covering, order) for site in layer]
+        placements = [(covering.balls[site], of_kind[covering.kinds[site]]) for site in sites]
+        systems.append(SmallSystem(covering.hamiltonian, placements))
+
+    family = Isometries(task.balanced_gadgets(numbers), task.jumps)
+    trained = train(
+        family.channels,
+        np.zeros(family.size),
+        systems,
+        iterations=ITERATIONS,
+        progress=partial(report_progress, "training"),
+    )
+    with jax_settings():
+        kraus = [np.array(operators) for operators in family.kraus(trained.parameters)]
+    return TrainedGadgets(dict(zip(numbers, kraus, strict=True)))

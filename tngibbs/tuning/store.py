@@ -1,0 +1,103 @@
+"""Tuned gadgets with their validation, and their file: versioned JSON, named by the task's hash."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import filelock
+
+from tngibbs.errors import InputError
+from tngibbs.machine.files import read_versioned, write_json
+from tngibbs.tuning.gadgets import TrainedGadgets
+from tngibbs.tuning.task import Task
+from tngibbs.tuning.validation import validation_warnings
+
+FORMAT = 1
+_KEYS = ("task", "gadgets", "trained_on", "validation", "fingerprint")
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """`validation` has a row for each system on which the gadgets were tried."""
+
+    task: Task
+    gadgets: TrainedGadgets
+    trained_on: Sequence[str]
+    validation: Sequence[Mapping[str, Any]]
+
+    @property
+    def fingerprint(self) -> str:
+        """Of what was found. The same task may end differently on another machine."""
+        found = [asdict(self.task), self.gadgets.to_dict(), self.trained_on, self.validation]
+        return hashlib.sha256(json.dumps(found, sort_keys=True).encode()).hexdigest()[:24]
+
+    @property
+    def warnings(self) -> list[str]:
+        return validation_warnings(self.validation)
+
+    def report(self) -> dict[str, Any]:
+        """A result's `diagnostics["tuning"]`."""
+        worst = max(self.validation, key=lambda row: row["error"])
+        return {
+            "key": self.task.key,
+            "fingerprint": self.fingerprint,
+            "detailed_balance": False,
+            "trained_on": list(self.trained_on),
+            "validated_on": worst["system"],
+            "error": worst["error"],
+            "untrained_error": worst["untrained_error"],
+            "validation": [dict(row) for row in self.validation],
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            "fingerprint": self.fingerprint,
+            "task": asdict(self.task),
+            "trained_on": self.trained_on,
+            "validation": self.validation,
+            "gadgets": self.gadgets.to_dict(),
+        }
+
+    @classmethod
+    def from_dict(cls, content: Mapping[str, Any], task: Task) -> Self:
+        """Raises ValueError, TypeError or KeyError unless it is whole, and is that task's."""
+        gadgets = TrainedGadgets.from_dict(content["gadgets"])
+        tuning = cls(task, gadgets, content["trained_on"], content["validation"])
+        if tuning.fingerprint != content["fingerprint"]:
+            raise ValueError("its gadgets were changed, or were trained for something else")
+        return tuning
+
+
+def path_of(folder: Path, task: Task) -> Path:
+    return folder / f"tuned-{task.key}.json"
+
+
+def save_tuning(folder: Path, tuning: Tuning) -> None:
+    write_json(path_of(folder, tuning.task), tuning.to_dict())
+
+
+def load_tuning(folder: Path, task: Task) -> Tuning | None:
+    path = path_of(folder, task)
+    if not path.exists():
+        return None
+    remedy = "Delete the file, and the gadgets will be trained again."
+    try:
+        return Tuning.from_dict(read_versioned(path, FORMAT, _KEYS), task)
+    except InputError as error:
+        raise InputError(f"{error} {remedy}") from None
+    except (ValueError, TypeError, KeyError) as error:
+        raise InputError(f"{path} is damaged: {error}. {remedy}") from None
+
+
+@contextmanager
+def sole_trainer(folder: Path, task: Task) -> Iterator[None]:
+    """Wait for any process that is at work on this task. Where there are no locks, both train."""
+    with ExitStack() as stack:
+        with suppress(OSError, NotImplementedError):
+            stack.enter_context(filelock.FileLock(folder / f".tuned-{task.key}.lock"))
+        yield

@@ -1,0 +1,68 @@
+"""A system small enough to simulate densely, with the Gibbs state that it should reach."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+
+from tngibbs.models.hamiltonian import Hamiltonian, boltzmann_weights
+from tngibbs.models.paulis import from_packed, pack, sparse_matrix
+
+Placement = tuple[tuple[int, ...], int]
+"""The sites that a channel acts on, in the order of its qubits, and the channel's number."""
+
+_WEIGHT_BY_REACH = (1.0, 1.0, 0.3, 0.1)
+"""By the largest distance between a string's letters. The longer strings keep the training from
+buying accuracy on the bonds with errors further out."""
+
+
+@dataclass(frozen=True, eq=False)
+class SmallSystem:
+    """`hamiltonian` is βH, and one step applies the channels of `placements` in turn.
+
+    A state is the array of its Pauli expectation values, with one axis of letters for each site.
+    """
+
+    hamiltonian: Hamiltonian
+    placements: Sequence[Placement]
+
+    @property
+    def sites(self) -> int:
+        return self.hamiltonian.sites
+
+    @cached_property
+    def gibbs(self) -> np.ndarray:
+        matrix = sparse_matrix(self.hamiltonian.terms, self.sites).toarray()
+        energies, basis = np.linalg.eigh(matrix)
+        state = (basis * boltzmann_weights(energies, 1.0)) @ basis.conj().T
+        values = from_packed(pack(state)[None]).reshape((4,) * self.sites)
+        return values / values.flat[0]
+
+    @cached_property
+    def polarized(self) -> np.ndarray:
+        """A pure product state with no symmetry, so that it overlaps with every slow mode."""
+        directions = np.random.default_rng(0).normal(loc=0.6, size=(self.sites, 3))
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        return reduce(np.multiply.outer, np.insert(directions, 0, 1.0, axis=1))
+
+    @cached_property
+    def reach(self) -> np.ndarray:
+        """For each string, the largest distance between two of its letters."""
+        lattice = self.hamiltonian.lattice
+        has_letter = np.indices((2,) * self.sites, dtype=np.int8)
+        by_support = np.zeros((2,) * self.sites, dtype=np.int8)
+        for first, second in itertools.combinations(range(self.sites), 2):
+            distance = lattice.distances(first).get(second, self.sites)
+            by_support = np.maximum(by_support, distance * has_letter[first] * has_letter[second])
+        return by_support[np.ix_(*[[0, 1, 1, 1]] * self.sites)]
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """How much the error of each string counts."""
+        return np.array([*_WEIGHT_BY_REACH, *[0.0] * self.sites])[self.reach]
+
+    def worst_error(self, state: np.ndarray) -> float:
+        """Of any string on one site or one bond."""
+        return float(np.abs(state - self.gibbs)[self.reach <= 1].max())
