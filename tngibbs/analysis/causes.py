@@ -26,6 +26,10 @@ def remedy(cause: str, spec: Spec, is_slow: bool) -> str:
     """`spec` is as the user gave it. `is_slow` says that the run did not settle."""
     if cause == "finite_time":
         return _more_time(spec, is_slow)
+    if cause == "radius" and spec.protocol.channel == "tuned":
+        untuned = spec.updated({"protocol.channel": "balanced"})
+        wider = setting(untuned, "sampler.radius", 2)
+        return f"try protocol.channel = 'balanced' and {wider}" if wider else "lower sampler.beta"
     if cause == "radius":
         changes = [setting(spec, "sampler.radius", spec.sampler.radius + 1)]
         if spec.sampler.envelope != "flat":

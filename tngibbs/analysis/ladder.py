@@ -76,9 +76,11 @@ class Ladder:
         self._idealize_the_circuits()
         self._wait()
         self._break_conservation()
-        self._shorten_the_steps()
+        if not sampler.tuning:  # tuned gadgets stand for no Lindbladian: the rest is the radius
+            self._shorten_the_steps()
+        last = list(self.rungs.values())[-1]
         self.rungs["radius"] = {
-            key: Reading(exact.value, exact.scatter + self.rungs["gadget"][key].bias)
+            key: Reading(exact.value, exact.scatter + last[key].bias)
             for key, exact in self._truth.items()
         }
         if keeps_an_order and not _conserves(sampler):
@@ -110,6 +112,8 @@ class Ladder:
         self._progress(f"without the {label(part)}")
         self._spec = self._spec.updated(changes)
         simulation = Simulation(self._spec, self._start)
+        if self._spec.sampler == self._sampler.spec.sampler:  # the same gadgets, whatever the jumps
+            simulation.sampler.use_tuning(self._sampler.tuning)
         if self._spec.compile:  # the same circuits, whatever the noise
             simulation.sampler.compilation = self._compiled
         return complete(simulation)
@@ -202,11 +206,8 @@ class Ladder:
         kept = {name: self.rungs[name] for name in names if name in self.rungs}
         waited = self.rungs.get("finite_time", list(kept.values())[-1])
         exact = {key: self._truth[key] for key in _FEELS_AN_ORDER if key in self._truth}
-        later = {
-            "finite_time": waited,
-            "gadget": self.rungs["gadget"],
-            "radius": self.rungs["radius"],
-        }
+        later = {"finite_time": waited}
+        later |= {name: self.rungs[name] for name in ("gadget", "radius") if name in self.rungs}
         self.rungs = kept | {name: rung | exact for name, rung in later.items()}
 
 

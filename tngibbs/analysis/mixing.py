@@ -101,6 +101,8 @@ def find_mixing(spec: Spec, progress: Callable[[str], None] = lambda stage: None
         changes["protocol.jumps"] = "average"
     simulation = Simulation(spec.updated(changes))
     sampler = simulation.sampler
+    if spec.protocol.channel == "tuned":  # those of the spec as given, with its random jumps
+        sampler.use_tuning(build_sampler(spec).tune())
     if sampler.sites <= MAX_SITES:
         tables, found = _spectra(sampler, progress)
     else:
@@ -178,7 +180,8 @@ def _spectra(
         }
 
     tables = {}
-    whole = build_sampler(sampler.spec.updated({"sampler.radius": sites}))
+    untruncated = {"sampler.radius": sites, "protocol.channel": "balanced", "protocol.tau": None}
+    whole = build_sampler(sampler.spec.updated(untruncated))  # only its jumps are used
     for name, source in (("truncated", sampler), ("full", whole)):
         progress(f"the {name} Lindbladian")
         terms = [exponential(patch.jumps, 1.0).generator_map() for patch in source.patch_jumps]

@@ -8,8 +8,9 @@ import numpy as np
 from tngibbs.circuits.gadget import GadgetCircuit, Target
 from tngibbs.circuits.layout import Layout, Station
 from tngibbs.circuits.noise import Noise, gadget_channel, pauli_damping, swap_errors
+from tngibbs.sampler.channels import Channel
 from tngibbs.sampler.gadgets import ISOMETRIES
-from tngibbs.sampler.jumps import PatchJumps
+from tngibbs.sampler.jumps import Jump, PatchJumps
 from tngibbs.sampler.protocol import Operation, Protocol
 
 
@@ -19,10 +20,16 @@ def find_targets(
     """Each site's kind, and each kind's targets. A kind is a distinct patch and coupling graph."""
     shapes = [(kind, s.edges) for kind, s in zip(ideal.kinds, layout.stations, strict=True)]
     number = {shape: index for index, shape in enumerate(dict.fromkeys(shapes))}
+
+    def kraus(jump: Jump, gadget: Channel) -> np.ndarray:
+        if channel == "tuned":
+            return gadget.kraus_operators
+        return ISOMETRIES[channel](jump, ideal.tau)
+
     targets = [
         [
-            Target(ISOMETRIES[channel](jump, ideal.tau), edges, jump.thermal_state)
-            for jump in patch_jumps[kind].jumps
+            Target(kraus(jump, gadget), edges, jump.thermal_state)
+            for jump, gadget in zip(patch_jumps[kind].jumps, ideal.gadgets[kind], strict=True)
         ]
         for kind, edges in number
     ]

@@ -19,6 +19,7 @@ from tngibbs.cli.terminal import (
     read_spec,
     report,
     show,
+    tuning_notes,
 )
 from tngibbs.errors import ComputationError, InputError, Interrupted
 from tngibbs.reports.digits import energy_text
@@ -212,7 +213,7 @@ def plot(
 def main() -> None:
     """Exit status: 0 done, 2 bad input, 1 the computation failed."""
     try:
-        with plain_console():
+        with plain_console(), tuning_notes():
             app(prog_name="tngibbs")
     except InputError as error:
         note(f"Error: {error}")

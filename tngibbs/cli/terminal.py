@@ -88,6 +88,23 @@ def compile_with_progress(sampler: "GibbsSampler") -> None:
 
 
 @contextmanager
+def tuning_notes() -> Iterator[None]:
+    """A line for each tenth of a training, which may start under any command's progress bar."""
+    from tngibbs.tuning.progress import listening
+
+    shown = ""
+
+    def update(stage: str, done: int, total: int) -> None:
+        nonlocal shown
+        line = f"tuning the gadgets: {stage}, {10 * (10 * done // total)}%"
+        if line != shown:
+            note(shown := line)
+
+    with listening(update):
+        yield
+
+
+@contextmanager
 def plain_console() -> Iterator[None]:
     """Warnings read like our other notes, and no character that a console lacks is fatal.
 

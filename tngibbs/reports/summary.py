@@ -69,13 +69,16 @@ def run_summary(result: Mapping[str, Any]) -> Summary:
     lines: Summary = [
         describe(spec),
         f"{protocol['channel']} channel, {protocol['jumps']} jumps, tau = {protocol['tau']:g}, "
-        f"radius {sampler['radius']}, {_envelope(sampler)}",
+        f"radius {sampler['radius']}"
+        + ("" if protocol["channel"] == "tuned" else f", {_envelope(sampler)}"),
         "",
         [["step", "time", "energy density"], *rows],
         "",
         value_table(result),
         "",
     ]
+    if "tuning" in diagnostics:
+        lines.append(_tuning(diagnostics["tuning"]))
     if "gadgets" in diagnostics:
         lines += [*gadget_table(diagnostics["gadgets"]), ""]
         lines.append(f"The circuits take {diagnostics['cz_per_site']:.1f} CZ per site.")
@@ -102,6 +105,14 @@ def gibbs_distances(diagnostics: Mapping[str, Any]) -> str:
         for key, size in diagnostics["gibbs_distance"].items()
     )
     return f"Distance from the Gibbs state, by {diagnostics['gibbs_check']['method']}: {sizes}"
+
+
+def _tuning(report: Mapping[str, Any]) -> str:
+    return (
+        f"The tuned gadgets give up detailed balance. On {report['validated_on']}, their worst "
+        f"error on a site or bond is {report['error']:.1e} ({report['untrained_error']:.1e} "
+        "untrained)."
+    )
 
 
 def gadget_table(gadgets: Sequence[Mapping[str, Any]]) -> Summary:

@@ -23,7 +23,7 @@ from tngibbs.simulation.initial import engine_of, into_spec
 from tngibbs.simulation.remedies import unsettled_warnings
 from tngibbs.simulation.resources import choice_for, run_memory, with_engine_defaults
 from tngibbs.simulation.result import Result
-from tngibbs.simulation.resuming import check_resumable
+from tngibbs.simulation.resuming import check_resumable, gadget_record, restore_tuning
 from tngibbs.simulation.settling import settling_diagnostics
 from tngibbs.simulation.stored import earlier_state
 from tngibbs.simulation.thermal.check import GibbsCheck
@@ -94,6 +94,9 @@ class Simulation:
         require_memory(run_memory(spec, covering, self.engine, settings))
         spec = with_engine_defaults(spec, self.engine, settings)
         self.sampler = GibbsSampler._on(covering, spec)
+        if stored:
+            check_resumable(stored, self.sampler, self.engine)
+            restore_tuning(stored, self.sampler)
 
         self.evolution: DensityEvolution | TrajectoryEvolution | PEPSEvolution
         if self.engine == PEPS:
@@ -113,7 +116,6 @@ class Simulation:
         self._initial_loss: float | None = None
         self._initial_kind = None if initial is None else type(initial).__name__
         if stored:
-            check_resumable(stored, self.sampler, self.engine)
             self.evolution.restore(stored)
             self._initial_loss = stored.tree.get("initial_loss")
         else:
@@ -214,7 +216,7 @@ class Simulation:
             self._seconds += time.perf_counter() - started
 
     def checkpoint(self) -> Checkpoint:
-        tree = self.evolution.snapshot() | {"rates": self.sampler.rates}
+        tree = self.evolution.snapshot() | gadget_record(self.sampler)
         if self._initial_loss is not None:
             tree["initial_loss"] = self._initial_loss
         return Checkpoint(self.sampler.spec.to_dict(), self.engine, tree)
@@ -235,6 +237,8 @@ class Simulation:
             diagnostics["engine_reason"] = self._reason
         if self._initial_kind:
             diagnostics["started_from"] = self._initial_kind
+        if tuning := sampler.tune():
+            diagnostics["tuning"] = tuning.report()
         if compilation := sampler.compile():
             diagnostics["gadgets"] = compilation.report
             diagnostics["cz_per_site"] = self.steps * compilation.program.cz_per_site_and_step
