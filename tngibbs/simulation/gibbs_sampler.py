@@ -224,7 +224,7 @@ class GibbsSampler:
                 self.covering,
                 tuning.gadgets.kraus(tuning.task, patches),
                 jumps=table.jumps,
-                tau=self.tau,
+                tau=tuning.gadgets.tau(tuning.task, patches),
                 order=str(table.order),
                 seed=table.seed,
             )

@@ -1,6 +1,7 @@
 """Train the gadgets of a chain or a ring: those of its bulk, and those of its ends."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from tngibbs.tuning.progress import report_progress
 from tngibbs.tuning.systems import SmallSystem
 from tngibbs.tuning.task import Task
 from tngibbs.tuning.trainer import train
+from tngibbs.tuning.validation import validate_by_stepping
 
 ITERATIONS = 500
 _VALIDATION_SITES = 9
@@ -33,16 +35,8 @@ def training_lattices(task: Task) -> list[tuple[Lattice, str]]:
     return found
 
 
-def validation_lattices(task: Task) -> list[Lattice]:
-    if task.sites:
-        return [grid([task.sites], [task.periodic])]
-    lengths = [_VALIDATION_SITES]
-    if task.order == "layers":  # a length that three layers do not fit
-        lengths.append(_VALIDATION_SITES - 1)
-    return [grid([length], [task.periodic]) for length in lengths]
-
-
-def tune(task: Task) -> TrainedGadgets:
+def tune(task: Task) -> tuple[TrainedGadgets, list[Lattice]]:
+    """The gadgets, and the lattices that trained them."""
     numbers: dict[PatchTerms, int] = {}
     systems = []
     for lattice, order in training_lattices(task):
@@ -62,4 +56,17 @@ def tune(task: Task) -> TrainedGadgets:
     )
     with jax_settings():
         kraus = [np.array(operators) for operators in family.kraus(trained.parameters)]
-    return TrainedGadgets(dict(zip(numbers, kraus, strict=True)))
+    lattices = [system.hamiltonian.lattice for system in systems]
+    return TrainedGadgets(dict(zip(numbers, kraus, strict=True))), lattices
+
+
+def validate(task: Task, gadgets: TrainedGadgets) -> list[dict[str, Any]]:
+    lengths = [task.sites or _VALIDATION_SITES]
+    if task.order == "layers" and not task.sites:  # a length that three layers do not fit
+        lengths.append(_VALIDATION_SITES - 1)
+    rows: list[dict[str, Any]] = []
+    for length in lengths:
+        report_progress("validating", len(rows), len(lengths))
+        covering = cover(task.hamiltonian_on(grid([length], [task.periodic])), 1)
+        rows.append(validate_by_stepping(task, covering, gadgets.kraus(task, covering.patches)))
+    return rows

@@ -1,11 +1,12 @@
 """What tuning finds: Kraus operators for each patch of a chain, or a few weights for any patch."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, Self
 
 import numpy as np
 
+from tngibbs.models.paulis import PauliString
 from tngibbs.sampler.patches import PatchTerms
 from tngibbs.tuning.task import Task
 
@@ -18,6 +19,10 @@ class TrainedGadgets:
 
     def kraus(self, task: Task, patches: Sequence[PatchTerms]) -> list[np.ndarray]:
         return [self.by_patch[patch] for patch in patches]
+
+    def tau(self, task: Task, patches: Sequence[PatchTerms]) -> float:
+        """The time that a step stands for."""
+        return task.tau
 
     def to_dict(self) -> dict[str, Any]:
         rows = [
@@ -37,3 +42,51 @@ class TrainedGadgets:
                 kraus = kraus + 1j * np.array(row["imag"], dtype=float)
             by_patch[PatchTerms(row["sites"], terms)] = kraus
         return cls(by_patch)
+
+
+@dataclass(frozen=True, eq=False)
+class FittedGadgets:
+    """Balanced gadgets for a patch whose terms are multiplied by `weights`, as `weight_names` lists
+    them, with the `soft_metropolis` envelope."""
+
+    softness: float
+    weights: Mapping[str, float]
+
+    def kraus(self, task: Task, patches: Sequence[PatchTerms]) -> list[np.ndarray]:
+        return task.balanced_gadgets((self._reweighted(task, p) for p in patches), self.softness)
+
+    def tau(self, task: Task, patches: Sequence[PatchTerms]) -> float:
+        """The time that a step stands for, which is the shortest that a patch allows."""
+        return min(task.jumps_and_tau(self._reweighted(task, p), self.softness)[1] for p in patches)
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_dict(cls, content: Mapping[str, Any]) -> Self:
+        return cls(content["softness"], content["weights"])
+
+    def _reweighted(self, task: Task, patch: PatchTerms) -> PatchTerms:
+        def weighted(string: PauliString, value: float) -> float:
+            place = "bond" if len(string) == 2 else "leaf" if string[0][0] else "centre"
+            return value * self.weights[_weight_name(task, place, value)]
+
+        terms = tuple((string, weighted(string, value)) for string, value in patch.terms)
+        return PatchTerms(patch.sites, terms)
+
+
+def weight_names(task: Task) -> list[str]:
+    """Such as "bond zz", "centre x" and "leaf x"."""
+    names = (
+        _weight_name(task, place, value)
+        for pattern, value in task.terms
+        for place in (["bond"] if len(pattern) == 2 else ["centre", "leaf"])
+    )
+    return sorted(set(names))
+
+
+def _weight_name(task: Task, place: str, value: float) -> str:
+    """Terms of equal size share a weight, so that any symmetry between them is kept."""
+    letters = 2 if place == "bond" else 1
+    alike = [p.lower() for p, other in task.terms if len(p) == letters and abs(other) == abs(value)]
+    return " ".join([place, *alike])

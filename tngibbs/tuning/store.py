@@ -12,7 +12,7 @@ import filelock
 
 from tngibbs.errors import InputError
 from tngibbs.machine.files import read_versioned, write_json
-from tngibbs.tuning.gadgets import TrainedGadgets
+from tngibbs.tuning.gadgets import FittedGadgets, TrainedGadgets
 from tngibbs.tuning.task import Task
 from tngibbs.tuning.validation import validation_warnings
 
@@ -25,7 +25,7 @@ class Tuning:
     """`validation` has a row for each system on which the gadgets were tried."""
 
     task: Task
-    gadgets: TrainedGadgets
+    gadgets: TrainedGadgets | FittedGadgets
     trained_on: Sequence[str]
     validation: Sequence[Mapping[str, Any]]
 
@@ -51,7 +51,7 @@ class Tuning:
             "error": worst["error"],
             "untrained_error": worst["untrained_error"],
             "validation": [dict(row) for row in self.validation],
-        }
+        } | (self.gadgets.to_dict() if isinstance(self.gadgets, FittedGadgets) else {})
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -66,7 +66,8 @@ class Tuning:
     @classmethod
     def from_dict(cls, content: Mapping[str, Any], task: Task) -> Self:
         """Raises ValueError, TypeError or KeyError unless it is whole, and is that task's."""
-        gadgets = TrainedGadgets.from_dict(content["gadgets"])
+        kind = TrainedGadgets if task.lattice == "chain" else FittedGadgets
+        gadgets = kind.from_dict(content["gadgets"])
         tuning = cls(task, gadgets, content["trained_on"], content["validation"])
         if tuning.fingerprint != content["fingerprint"]:
             raise ValueError("its gadgets were changed, or were trained for something else")

@@ -12,7 +12,7 @@ from tngibbs.models.lattice import Lattice
 from tngibbs.models.paulis import LETTERS, PAULI, PauliString, support
 from tngibbs.sampler.envelopes import NamedEnvelope
 from tngibbs.sampler.gadgets import balanced_isometry
-from tngibbs.sampler.jumps import build_jumps
+from tngibbs.sampler.jumps import Jump, build_jumps
 from tngibbs.sampler.patches import PatchTerms
 
 RECIPE = 1
@@ -54,14 +54,14 @@ class Task:
         self, patches: Iterable[PatchTerms], softness: float = START_SOFTNESS
     ) -> list[np.ndarray]:
         """For each patch of βH, the Kraus operators (coupling, 2, d, d) at a τ that it allows."""
+        found = (self.jumps_and_tau(patch, softness) for patch in patches)
+        return [np.array([balanced_isometry(jump, tau) for jump in jumps]) for jumps, tau in found]
+
+    def jumps_and_tau(self, patch: PatchTerms, softness: float) -> tuple[tuple[Jump, ...], float]:
         envelope = NamedEnvelope("soft_metropolis", softness)
         couplings = [np.tensordot(weights, PAULI, 1) for weights in self.couplings]
-        found = []
-        for patch in patches:
-            jumps = build_jumps(patch, 1.0, envelope, couplings).jumps
-            tau = min(self.tau, _LARGEST_JUMP / max(jump.rate for jump in jumps))
-            found.append(np.array([balanced_isometry(jump, tau) for jump in jumps]))
-        return found
+        jumps = build_jumps(patch, 1.0, envelope, couplings).jumps
+        return jumps, min(self.tau, _LARGEST_JUMP / max(jump.rate for jump in jumps))
 
 
 def rounded(value: float) -> float:

@@ -1,15 +1,16 @@
 """Get a task's gadgets: from the store, or else by training and validating them."""
 
-from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 from tngibbs.errors import InputError
 from tngibbs.machine.files import claim_folder
 from tngibbs.machine.threads import one_blas_thread
-from tngibbs.tuning.progress import report_progress
 from tngibbs.tuning.store import Tuning, load_tuning, save_tuning, sole_trainer
 from tngibbs.tuning.task import Task
-from tngibbs.tuning.validation import validate
+
+_METHODS = {"chain": "tngibbs.tuning.chains", "square": "tngibbs.tuning.square"}
+"""Modules with a `tune` and a `validate`. They are imported late, as the first brings in JAX."""
 
 
 def obtain(task: Task, folder: Path) -> Tuning:
@@ -31,12 +32,7 @@ def obtain(task: Task, folder: Path) -> Tuning:
 
 
 def _tune(task: Task) -> Tuning:
-    from tngibbs.tuning import chains as method
-
-    gadgets = method.tune(task)
-    lattices, validation = method.validation_lattices(task), []
-    for done, lattice in enumerate(lattices):
-        report_progress("validating", done, len(lattices))
-        validation.append(validate(task, lattice, partial(gadgets.kraus, task)))
-    trained_on = dict.fromkeys(lattice.describe() for lattice, _ in method.training_lattices(task))
-    return Tuning(task, gadgets, list(trained_on), validation)
+    method = import_module(_METHODS[task.lattice])
+    gadgets, lattices = method.tune(task)
+    trained_on = dict.fromkeys(lattice.describe() for lattice in lattices)
+    return Tuning(task, gadgets, list(trained_on), method.validate(task, gadgets))

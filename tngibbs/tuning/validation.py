@@ -3,17 +3,18 @@
 This goes through the dense engine and the sampler's own protocol, and so not through the trainer.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from itertools import count, islice
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, gmres
 
 from tngibbs.engines.base import EngineSettings
 from tngibbs.engines.dense import DenseEngine
-from tngibbs.models.lattice import Lattice
-from tngibbs.sampler.patches import Covering, PatchTerms, cover
-from tngibbs.sampler.protocol import kraus_protocol
+from tngibbs.engines.spectrum import sum_of_steps
+from tngibbs.sampler.patches import Covering
+from tngibbs.sampler.protocol import Protocol, kraus_protocol
 from tngibbs.tuning.systems import SmallSystem
 from tngibbs.tuning.task import Task
 
@@ -24,52 +25,95 @@ _AGREEMENT = 0.05  # of the error: the two starts have met when they are this cl
 _NEGLIGIBLE = 1e-6
 _MOST_STEPS = 250
 _LAST_STEPS = 10  # the error is the worst of these, as one random circuit never stands still
+_ROUGH, _SHARP = 1e-3, 1e-5  # relative residuals: for a figure, and for a finite difference
+_ROUNDING = 1e-11
+_KRYLOV_VECTORS = 30
 
 
-def validate(
-    task: Task, lattice: Lattice, kraus_of: Callable[[Sequence[PatchTerms]], list[np.ndarray]]
+def validate_by_stepping(
+    task: Task, covering: Covering, kraus: Sequence[np.ndarray]
 ) -> dict[str, Any]:
-    """The worst error of a string on a site or a bond, with these gadgets and with the untrained.
+    """Run from the Gibbs state and from a polarized one, until the two meet.
 
-    The gadgets run from the Gibbs state and from a polarized one, until the two meet.
+    That also shows that the fixed point attracts, which free isometries do not promise.
     """
-    covering = cover(task.hamiltonian_on(lattice), 1)
     system = SmallSystem(covering.hamiltonian, ())
     is_local = system.reach <= 1
-    gibbs = system.gibbs[is_local]
 
-    def values(kraus: Sequence[np.ndarray], start: np.ndarray) -> Iterator[np.ndarray]:
-        return (state[is_local] for state in _states(task, covering, kraus, start))
+    def errors(operators: Sequence[np.ndarray], start: np.ndarray) -> Iterator[np.ndarray]:
+        protocol = _protocol(task, covering, operators, task.jumps)
+        settings = EngineSettings(covering.hamiltonian.lattice, covering.largest)
+        engine = DenseEngine(settings, np.zeros((system.sites, 3)))
+        engine.restore({"tensor": start.copy()})
+        for index in range(_MOST_STEPS):
+            engine.advance(protocol.step(index))
+            yield engine.tensor[is_local] - system.gibbs[is_local]
 
-    tuned = kraus_of(covering.patches)
-    errors: list[float] = []
-    for near, far in zip(values(tuned, system.gibbs), values(tuned, system.polarized), strict=True):
-        errors.append(float(np.abs(near - gibbs).max()))
-        have_met = np.abs(near - far).max() <= max(_AGREEMENT * errors[-1], _NEGLIGIBLE)
-        if have_met or len(errors) == _MOST_STEPS:
+    tuned: list[float] = []
+    for near, far in zip(errors(kraus, system.gibbs), errors(kraus, system.polarized), strict=True):
+        tuned.append(np.abs(near).max())
+        have_met = np.abs(near - far).max() <= max(_AGREEMENT * tuned[-1], _NEGLIGIBLE)
+        if have_met:
             break
-    untrained = islice(values(task.balanced_gadgets(covering.patches), system.gibbs), len(errors))
-    untrained_errors = [float(np.abs(state - gibbs).max()) for state in untrained]
+    before = errors(task.balanced_gadgets(covering.patches), system.gibbs)
+    untrained = [np.abs(error).max() for error in islice(before, len(tuned))]
     counted = _LAST_STEPS if task.jumps == "random" else 1
+    return _row(covering, max(tuned[-counted:]), max(untrained[-counted:]), have_met)
+
+
+def validate_by_solving(
+    task: Task, covering: Covering, kraus: Sequence[np.ndarray]
+) -> dict[str, Any]:
+    """Solve for the fixed point, which an ordered phase would take too many steps to reach."""
+    system = SmallSystem(covering.hamiltonian, ())
+    worst, settled = [], True
+    for operators in (kraus, task.balanced_gadgets(covering.patches)):
+        error, converged = solved_error(task, covering, operators, system.gibbs, _ROUGH)
+        worst.append(np.abs(error[system.reach <= 1]).max())
+        settled = settled and converged
+    return _row(covering, worst[0], worst[1], settled)
+
+
+def solved_error(
+    task: Task,
+    covering: Covering,
+    kraus: Sequence[np.ndarray],
+    gibbs: np.ndarray,
+    tolerance: float = _SHARP,
+) -> tuple[np.ndarray, bool]:
+    """The fixed point less the Gibbs state, and whether it converged. Random jumps are averaged."""
+    jumps = "average" if task.jumps == "random" else task.jumps
+    protocol = _protocol(task, covering, kraus, jumps)
+    step = sum_of_steps(covering.hamiltonian.lattice, [protocol.step(0)])
+
+    def change(state: np.ndarray) -> np.ndarray:
+        difference = step(state) - state
+        difference[0] = 0.0  # the trace
+        return difference
+
+    error, failed = gmres(
+        LinearOperator((gibbs.size,) * 2, change, dtype=float),
+        -change(gibbs.ravel()),
+        rtol=tolerance,
+        atol=_ROUNDING,
+        restart=_KRYLOV_VECTORS,
+        maxiter=2,
+    )
+    return error.reshape(gibbs.shape), not failed
+
+
+def _protocol(task: Task, covering: Covering, kraus: Sequence[np.ndarray], jumps: str) -> Protocol:
+    return kraus_protocol(covering, kraus, jumps=jumps, tau=task.tau, order=task.order)
+
+
+def _row(covering: Covering, error: float, untrained: float, settled: bool) -> dict[str, Any]:
+    """Each error is the worst of any Pauli string on one site or one bond."""
     return {
-        "system": lattice.describe(),
-        "error": max(errors[-counted:]),
-        "untrained_error": max(untrained_errors[-counted:]),
-        "steps": len(errors),
-        "settled": bool(have_met),
+        "system": covering.hamiltonian.lattice.describe(),
+        "error": float(error),
+        "untrained_error": float(untrained),
+        "settled": bool(settled),
     }
-
-
-def _states(
-    task: Task, covering: Covering, kraus: Sequence[np.ndarray], start: np.ndarray
-) -> Iterator[np.ndarray]:
-    lattice = covering.hamiltonian.lattice
-    protocol = kraus_protocol(covering, kraus, jumps=task.jumps, tau=task.tau, order=task.order)
-    engine = DenseEngine(EngineSettings(lattice, covering.largest), np.zeros((lattice.sites, 3)))
-    engine.restore({"tensor": start.copy()})
-    for index in count():
-        engine.advance(protocol.step(index))
-        yield engine.tensor
 
 
 def validation_warnings(rows: Sequence[Mapping[str, Any]]) -> list[str]:
@@ -94,9 +138,9 @@ def validation_warnings(rows: Sequence[Mapping[str, Any]]) -> list[str]:
     for row in rows:
         if not row["settled"]:
             found.append(
-                f"The tuned gadgets could not be validated: on {row['system']}, two starting "
-                f"states still differ after {row['steps']} steps, so the error of their fixed "
-                f"point may be more than the {row['error']:.2g} seen. Check the run with `compare`."
+                f"The tuned gadgets could not be validated: on {row['system']}, they relax too "
+                "slowly to reach their fixed point, whose error may be more than the "
+                f"{row['error']:.2g} seen. Check the run with `tngibbs compare`."
             )
             break
     return found
