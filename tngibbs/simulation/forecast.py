@@ -34,6 +34,7 @@ _BOND_CHECK_FACTOR = 1.6
 _QUIMB_FACTOR, _WIDE_QUIMB_FACTOR = 40, 4  # `update = "quimb"` at radius 1, and beyond
 _COMPILE_SECONDS = 2e-5  # for one CZ in one iteration of one start, on a patch of three sites
 _COMPILE_GROWTH = 3.5  # with each further site
+_TUNING_SECONDS = 20.0  # training and validation, at any size
 
 
 @cache
@@ -74,6 +75,8 @@ def forecast(spec: Spec) -> tuple[dict[str, Any], list[str]]:
         seconds *= settings.trajectories_in_memory
     if settings.update == "quimb":
         seconds *= _QUIMB_FACTOR if settings.radius <= 1 else _WIDE_QUIMB_FACTOR
+    if table.channel == "tuned" and not sampler.is_tuning_stored():
+        seconds += _TUNING_SECONDS
     if compiler := sampler.spec.compile:
         gadgets = len(spec.sampler.couplings) * settings.distinct_patches
         effort = (compiler.cz or 0) * (compiler.starts or 0) * (compiler.iterations or 0)

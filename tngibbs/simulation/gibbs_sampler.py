@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -25,7 +26,7 @@ from tngibbs.specs.building import build_covering, build_observables, tuning_tas
 from tngibbs.specs.couplings import coupling_matrix
 from tngibbs.specs.sampler import envelope_of
 from tngibbs.specs.spec import Spec, checked
-from tngibbs.tuning.store import Tuning
+from tngibbs.tuning.store import Tuning, path_of
 from tngibbs.tuning.task import scaled_patch
 from tngibbs.tuning.tuner import obtain
 
@@ -241,9 +242,15 @@ class GibbsSampler:
     def tune(self) -> Tuning | None:
         """The tuned gadgets, found on the first call. None if the spec asks for none."""
         if self.spec.protocol.channel == "tuned" and self.tuning is None:
-            folder = store_folder(self.spec.compile.store if self.spec.compile else None)
-            self.use_tuning(obtain(tuning_task(self.spec, self.covering), folder))
+            self.use_tuning(obtain(tuning_task(self.spec, self.covering), self._store))
         return self.tuning
+
+    def is_tuning_stored(self) -> bool:
+        return path_of(self._store, tuning_task(self.spec, self.covering)).exists()
+
+    @property
+    def _store(self) -> Path:
+        return store_folder(self.spec.compile.store if self.spec.compile else None)
 
     def use_tuning(self, tuning: Tuning | None) -> None:
         """Take these gadgets, and not the store's. It must come before they are first needed."""

@@ -19,6 +19,7 @@ from tngibbs.specs.spec import Spec
 DEFAULT_SAMPLES = 1000
 _MOST_STEPS_FOR_A_PRECISION = 200_000  # the critical 32 × 32 Ising model took about 25,000
 _PROGRAM_BYTES = 2.5e8  # Python with its libraries, quimb among them
+_TUNING_BYTES = 6e8  # JAX for a chain, or the Krylov vectors of 10 sites for a square lattice
 
 Needs = dict[str, float]
 """The bytes that each part of a job takes, by the remedy that shrinks it."""
@@ -79,7 +80,10 @@ def patch_memory(spec: Spec, covering: Covering) -> Needs:
     matrices = 1 + 3 * len(spec.sampler.couplings)
     kept = matrices * sum(4**patch.sites for patch in covering.patches)
     temporary = 24 * 4**covering.largest
-    return {"Lower sampler.radius.": 16.0 * (kept + temporary)}
+    needs = {"Lower sampler.radius.": 16.0 * (kept + temporary)}
+    if spec.protocol.channel == "tuned":
+        needs["Use protocol.channel = 'balanced'."] = _TUNING_BYTES
+    return needs
 
 
 def engine_memory(covering: Covering, name: str, settings: EngineSettings) -> Needs:

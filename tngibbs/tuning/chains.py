@@ -7,18 +7,17 @@ import numpy as np
 
 from tngibbs.circuits.ansatz import jax_settings
 from tngibbs.models.lattice import Lattice, grid
-from tngibbs.sampler.ordering import site_order
 from tngibbs.sampler.patches import PatchTerms, cover
 from tngibbs.tuning.choice import TRAINING_SITES
 from tngibbs.tuning.gadgets import TrainedGadgets
 from tngibbs.tuning.isometries import Isometries
 from tngibbs.tuning.progress import report_progress
-from tngibbs.tuning.systems import SmallSystem
+from tngibbs.tuning.systems import SmallSystem, placements_of
 from tngibbs.tuning.task import Task
 from tngibbs.tuning.trainer import train
 from tngibbs.tuning.validation import validate_by_stepping
 
-ITERATIONS = 500
+ITERATIONS = 400
 _VALIDATION_SITES = 9
 
 
@@ -42,9 +41,7 @@ def tune(task: Task) -> tuple[TrainedGadgets, list[Lattice]]:
     for lattice, order in training_lattices(task):
         covering = cover(task.hamiltonian_on(lattice), 1)
         of_kind = [numbers.setdefault(patch, len(numbers)) for patch in covering.patches]
-        sites = [site for layer in site_order(covering, order) for site in layer]
-        placements = [(covering.balls[site], of_kind[covering.kinds[site]]) for site in sites]
-        systems.append(SmallSystem(covering.hamiltonian, placements))
+        systems.append(SmallSystem(covering.hamiltonian, placements_of(covering, order, of_kind)))
 
     family = Isometries(task.balanced_gadgets(numbers), task.jumps)
     trained = train(

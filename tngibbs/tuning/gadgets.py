@@ -10,6 +10,8 @@ from tngibbs.models.paulis import PauliString
 from tngibbs.sampler.patches import PatchTerms
 from tngibbs.tuning.task import Task
 
+_LEAVES = 4  # of a star in the bulk
+
 
 @dataclass(frozen=True, eq=False)
 class TrainedGadgets:
@@ -67,9 +69,12 @@ class FittedGadgets:
         return cls(content["softness"], content["weights"])
 
     def _reweighted(self, task: Task, patch: PatchTerms) -> PatchTerms:
+        """Fewer neighbours are left out at an edge, so the weights there are nearer to 1."""
+        share = (patch.sites - 1) / _LEAVES
+
         def weighted(string: PauliString, value: float) -> float:
             place = "bond" if len(string) == 2 else "leaf" if string[0][0] else "centre"
-            return value * self.weights[_weight_name(task, place, value)]
+            return value * self.weights[_weight_name(task, place, value)] ** share
 
         terms = tuple((string, weighted(string, value)) for string, value in patch.terms)
         return PatchTerms(patch.sites, terms)

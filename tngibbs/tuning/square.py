@@ -19,7 +19,7 @@ from tngibbs.tuning.systems import SmallSystem
 from tngibbs.tuning.task import START_SOFTNESS, Task
 from tngibbs.tuning.validation import solved_error, validate_by_solving
 
-EVALUATIONS = 60
+ITERATIONS = 4
 _TRAINING_SITES, _VALIDATION_SITES = 8, 10
 _ROW = 3  # on both tori, the site below a is a + 3 and the one to its right is a + 1
 _SOFTNESS_RANGE = (1.0, 8.0)  # softer envelopes force ever shorter steps
@@ -43,7 +43,7 @@ def tilted_torus(task: Task, sites: int) -> Covering:
 def tune(task: Task) -> tuple[FittedGadgets, list[Lattice]]:
     """The gadgets, and the lattices that trained them."""
     covering = tilted_torus(task, _TRAINING_SITES)
-    system = SmallSystem(covering.hamiltonian, ())
+    system = SmallSystem(covering.hamiltonian)
     names = weight_names(task)
     evaluations = 0
 
@@ -53,7 +53,7 @@ def tune(task: Task) -> tuple[FittedGadgets, list[Lattice]]:
 
     def errors(point: np.ndarray) -> np.ndarray:
         nonlocal evaluations
-        report_progress("training", min(evaluations, EVALUATIONS), EVALUATIONS)
+        report_progress("training", evaluations, 1 + ITERATIONS * (len(point) + 1))
         evaluations += 1
         kraus = gadgets(point).kraus(task, covering.patches)
         return _residuals(system, solved_error(task, covering, kraus, system.gibbs)[0])
@@ -69,7 +69,8 @@ def tune(task: Task) -> tuple[FittedGadgets, list[Lattice]]:
         x_scale=start,
         diff_step=_DIFFERENCE_STEP,
         ftol=1e-2,
-        max_nfev=max(3, EVALUATIONS // (len(start) + 1)),  # each may be followed by a Jacobian
+        max_nfev=ITERATIONS,
+        method="dogbox",
     )
     return gadgets(fit.x), [covering.hamiltonian.lattice]
 

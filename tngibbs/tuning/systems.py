@@ -4,11 +4,14 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 
 from tngibbs.models.hamiltonian import Hamiltonian, boltzmann_weights
 from tngibbs.models.paulis import from_packed, pack, sparse_matrix
+from tngibbs.sampler.ordering import site_order
+from tngibbs.sampler.patches import Covering
 
 Placement = tuple[tuple[int, ...], int]
 """The sites that a channel acts on, in the order of its qubits, and the channel's number."""
@@ -26,7 +29,7 @@ class SmallSystem:
     """
 
     hamiltonian: Hamiltonian
-    placements: Sequence[Placement]
+    placements: Sequence[Placement] = ()
 
     @property
     def sites(self) -> int:
@@ -63,6 +66,21 @@ class SmallSystem:
         """How much the error of each string counts."""
         return np.array([*_WEIGHT_BY_REACH, *[0.0] * self.sites])[self.reach]
 
-    def worst_error(self, state: np.ndarray) -> float:
-        """Of any string on one site or one bond."""
-        return float(np.abs(state - self.gibbs)[self.reach <= 1].max())
+
+def apply_step(placements: Sequence[Placement], matrices: Sequence[Any], state: Any) -> Any:
+    """One transfer matrix for each placement, in NumPy or JAX. Further axes of `state` are a batch.
+
+    Each channel's sites are brought to the front, and stay there until the next one's are.
+    """
+    axes = list(range(state.ndim))
+    for (sites, _), matrix in zip(placements, matrices, strict=True):
+        wanted = [*sites, *(axis for axis in axes if axis not in sites)]
+        state, axes = state.transpose([axes.index(axis) for axis in wanted]), wanted
+        state = (matrix @ state.reshape(len(matrix), -1)).reshape(state.shape)
+    return state.transpose(np.argsort(axes).tolist())
+
+
+def placements_of(covering: Covering, order: str, numbers: Sequence[int]) -> list[Placement]:
+    """A step in the sampler's own order, in which a patch of kind k has channel `numbers[k]`."""
+    sites = [site for layer in site_order(covering, order) for site in layer]
+    return [(covering.balls[site], numbers[covering.kinds[site]]) for site in sites]

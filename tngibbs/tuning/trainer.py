@@ -17,7 +17,7 @@ from jax import Array
 from tngibbs.circuits.ansatz import jax_settings
 from tngibbs.circuits.bfgs import minimize
 from tngibbs.machine.threads import one_blas_thread
-from tngibbs.tuning.systems import Placement, SmallSystem
+from tngibbs.tuning.systems import Placement, SmallSystem, apply_step
 
 Channels = Callable[[Array], Sequence[Array]]
 """From the parameters to each channel that the placements number, as a JAX function.
@@ -27,7 +27,8 @@ it. A stack of them, (choices, 4^k, 4^k), is one from which each site draws anew
 """
 
 _HORIZONS = (16, 32, 64)  # steps: the first in which the starting channels forget a state is used
-_MEMORY = 0.03  # the share of a starting state that may be left at the horizon
+_FORGOTTEN = 0.03  # the share of that state that may be left by then
+_MEMORY = 0.01  # the share that trained channels may leave. More buys accuracy with slowness.
 _DRAWN_STEPS = 8  # over which the scatter of random circuits is averaged
 _EXACT = 1e-10  # an error that is left alone
 
@@ -91,7 +92,7 @@ def _horizon(
     squares = jax.jit(lambda point, steps: _squares(channels(point), systems, steps))
     for steps in _HORIZONS:
         memory = float(squares(start, steps)[1]) ** 0.5
-        if memory <= _MEMORY:
+        if memory <= _FORGOTTEN:
             break
     return steps, memory
 
@@ -134,7 +135,7 @@ def _square(system: SmallSystem, difference: Array | np.ndarray) -> Array:
 def _repeated(
     placements: Sequence[Placement], matrices: Sequence[Array], states: np.ndarray, steps: int
 ) -> Array:
-    return jax.lax.fori_loop(0, steps, lambda _, now: _step(placements, matrices, now), states)
+    return jax.lax.fori_loop(0, steps, lambda _, now: apply_step(placements, matrices, now), states)
 
 
 def _mean_over_draws(system: SmallSystem, channels: Sequence[Array], state: Array) -> Array:
@@ -147,17 +148,7 @@ def _mean_over_draws(system: SmallSystem, channels: Sequence[Array], state: Arra
         drawn.append(stacks[number][generator.permutation(evenly)])
 
     def advance(now: Array, matrices: Sequence[Array]) -> tuple[Array, Array]:
-        now = _step(system.placements, matrices, now)
+        now = apply_step(system.placements, matrices, now)
         return now, _square(system, now - system.gibbs)
 
     return jax.lax.scan(advance, state, drawn)[1].mean()
-
-
-def _step(placements: Sequence[Placement], matrices: Sequence[Array], state: Array) -> Array:
-    """Each channel's sites are brought to the front, and stay there until the next one's are."""
-    axes = list(range(state.ndim))
-    for (sites, _), matrix in zip(placements, matrices, strict=True):
-        wanted = [*sites, *(axis for axis in axes if axis not in sites)]
-        state, axes = state.transpose([axes.index(axis) for axis in wanted]), wanted
-        state = (matrix @ state.reshape(len(matrix), -1)).reshape(state.shape)
-    return state.transpose(np.argsort(axes).tolist())

@@ -1,7 +1,4 @@
-"""Run tuned gadgets on a system that did not train them, against its exact Gibbs state.
-
-This goes through the dense engine and the sampler's own protocol, and so not through the trainer.
-"""
+"""Run tuned gadgets on a system that did not train them, against its exact Gibbs state."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
@@ -12,10 +9,10 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from tngibbs.engines.base import EngineSettings
 from tngibbs.engines.dense import DenseEngine
-from tngibbs.engines.spectrum import sum_of_steps
+from tngibbs.sampler.channels import KrausChannel, Mixture, Succession
 from tngibbs.sampler.patches import Covering
-from tngibbs.sampler.protocol import Protocol, kraus_protocol
-from tngibbs.tuning.systems import SmallSystem
+from tngibbs.sampler.protocol import kraus_protocol
+from tngibbs.tuning.systems import SmallSystem, apply_step, placements_of
 from tngibbs.tuning.task import Task
 
 POOR = 0.02
@@ -25,7 +22,7 @@ _AGREEMENT = 0.05  # of the error: the two starts have met when they are this cl
 _NEGLIGIBLE = 1e-6
 _MOST_STEPS = 250
 _LAST_STEPS = 10  # the error is the worst of these, as one random circuit never stands still
-_ROUGH, _SHARP = 1e-3, 1e-5  # relative residuals: for a figure, and for a finite difference
+_ROUGH, _SHARP = 3e-3, 1e-4  # relative residuals: for a figure, and for a finite difference
 _ROUNDING = 1e-11
 _KRYLOV_VECTORS = 30
 
@@ -37,11 +34,11 @@ def validate_by_stepping(
 
     That also shows that the fixed point attracts, which free isometries do not promise.
     """
-    system = SmallSystem(covering.hamiltonian, ())
+    system = SmallSystem(covering.hamiltonian)
     is_local = system.reach <= 1
 
     def errors(operators: Sequence[np.ndarray], start: np.ndarray) -> Iterator[np.ndarray]:
-        protocol = _protocol(task, covering, operators, task.jumps)
+        protocol = kraus_protocol(covering, operators, jumps=task.jumps, tau=task.tau, order=task.order)
         settings = EngineSettings(covering.hamiltonian.lattice, covering.largest)
         engine = DenseEngine(settings, np.zeros((system.sites, 3)))
         engine.restore({"tensor": start.copy()})
@@ -65,7 +62,7 @@ def validate_by_solving(
     task: Task, covering: Covering, kraus: Sequence[np.ndarray]
 ) -> dict[str, Any]:
     """Solve for the fixed point, which an ordered phase would take too many steps to reach."""
-    system = SmallSystem(covering.hamiltonian, ())
+    system = SmallSystem(covering.hamiltonian)
     worst, settled = [], True
     for operators in (kraus, task.balanced_gadgets(covering.patches)):
         error, converged = solved_error(task, covering, operators, system.gibbs, _ROUGH)
@@ -82,28 +79,28 @@ def solved_error(
     tolerance: float = _SHARP,
 ) -> tuple[np.ndarray, bool]:
     """The fixed point less the Gibbs state, and whether it converged. Random jumps are averaged."""
-    jumps = "average" if task.jumps == "random" else task.jumps
-    protocol = _protocol(task, covering, kraus, jumps)
-    step = sum_of_steps(covering.hamiltonian.lattice, [protocol.step(0)])
+    combine = Succession if task.jumps == "all" else Mixture
+    sharp = [combine([KrausChannel(list(k)) for k in patch]).transfer_matrix() for patch in kraus]
+    quick = [matrix.astype(np.float32) for matrix in sharp]
+    placements = placements_of(covering, task.order, range(len(kraus)))
 
-    def change(state: np.ndarray) -> np.ndarray:
-        difference = step(state) - state
+    def change(state: np.ndarray, matrices: list[np.ndarray] = quick) -> np.ndarray:
+        """Single precision is enough for the error, though not for the whole state."""
+        before = state.astype(matrices[0].dtype).reshape(gibbs.shape)
+        after = apply_step(placements, [matrices[kind] for _, kind in placements], before)
+        difference = (after - before).astype(float).ravel()
         difference[0] = 0.0  # the trace
         return difference
 
     error, failed = gmres(
         LinearOperator((gibbs.size,) * 2, change, dtype=float),
-        -change(gibbs.ravel()),
+        -change(gibbs, sharp),
         rtol=tolerance,
         atol=_ROUNDING,
         restart=_KRYLOV_VECTORS,
         maxiter=2,
     )
     return error.reshape(gibbs.shape), not failed
-
-
-def _protocol(task: Task, covering: Covering, kraus: Sequence[np.ndarray], jumps: str) -> Protocol:
-    return kraus_protocol(covering, kraus, jumps=jumps, tau=task.tau, order=task.order)
 
 
 def _row(covering: Covering, error: float, untrained: float, settled: bool) -> dict[str, Any]:
