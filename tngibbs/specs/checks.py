@@ -30,7 +30,7 @@ def check_tuning(spec: Spec, covering: Covering) -> None:
     if spec.protocol.channel == "tuned" and (cause := tuning_obstacle(spec, covering)):
         raise InputError(
             f"protocol.channel = 'tuned' cannot be used here: {cause}. Use protocol.channel = "
-            "'balanced', which is most thermal with sampler.envelope = 'soft_metropolis'."
+            "'balanced'. With protocol.tau left out, sampler.envelope = 'soft_metropolis' suits it."
         )
 
 

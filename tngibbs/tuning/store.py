@@ -37,7 +37,7 @@ class Tuning:
 
     @property
     def warnings(self) -> list[str]:
-        return validation_warnings(self.validation)
+        return validation_warnings(self.task, self.validation)
 
     def report(self) -> dict[str, Any]:
         """A result's `diagnostics["tuning"]`."""

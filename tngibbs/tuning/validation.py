@@ -38,7 +38,9 @@ def validate_by_stepping(
     is_local = system.reach <= 1
 
     def errors(operators: Sequence[np.ndarray], start: np.ndarray) -> Iterator[np.ndarray]:
-        protocol = kraus_protocol(covering, operators, jumps=task.jumps, tau=task.tau, order=task.order)
+        protocol = kraus_protocol(
+            covering, operators, jumps=task.jumps, tau=task.tau, order=task.order
+        )
         settings = EngineSettings(covering.hamiltonian.lattice, covering.largest)
         engine = DenseEngine(settings, np.zeros((system.sites, 3)))
         engine.restore({"tensor": start.copy()})
@@ -113,15 +115,15 @@ def _row(covering: Covering, error: float, untrained: float, settled: bool) -> d
     }
 
 
-def validation_warnings(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+def validation_warnings(task: Task, rows: Sequence[Mapping[str, Any]]) -> list[str]:
     found = []
     worst = max(rows, key=lambda row: row["error"])
     if worst["error"] > POOR:
+        wider = ", or use sampler.radius = 2 with protocol.channel = 'balanced' and its own tau"
         found.append(
             f"The tuned gadgets are far from thermal: on {worst['system']}, a Pauli string on one "
             f"site or bond is off by {worst['error']:.2g}. Radius 1 is too small at this "
-            "temperature. Lower sampler.beta, or use protocol.channel = 'balanced' with a larger "
-            "sampler.radius where an engine takes it."
+            f"temperature. Lower sampler.beta{wider if task.lattice == 'chain' else ''}."
         )
     for row in rows:
         if row["error"] >= max(row["untrained_error"], _NEGLIGIBLE):
@@ -129,7 +131,7 @@ def validation_warnings(rows: Sequence[Mapping[str, Any]]) -> list[str]:
                 f"Tuning gained nothing: on {row['system']}, the tuned gadgets' worst error is "
                 f"{row['error']:.2g}, and that of the untrained ones {row['untrained_error']:.2g}. "
                 "Use protocol.channel = 'balanced' with sampler.envelope = 'soft_metropolis', "
-                "which keeps detailed balance."
+                "which keeps detailed balance, and leave protocol.tau out."
             )
             break
     for row in rows:
