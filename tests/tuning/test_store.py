@@ -86,6 +86,8 @@ def test_the_compiler_aims_at_the_tuned_gadgets(stored):
         for spec in (compiled, SPEC, untuned)
     )
     assert np.abs(circuit - tuned).max() < 1e-6 < 1e-3 < np.abs(circuit - other).max()
+    tngibbs.build_circuits(compiled.updated({"protocol.steps": 1})).save(stored.parent / "out")
+    assert (stored.parent / "out" / "gadgets" / stored.name).read_text() == stored.read_text()
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,7 @@ from tngibbs.sampler.patches import Covering
 from tngibbs.sampler.protocol import Protocol
 from tngibbs.specs.hardware import CompileSpec
 from tngibbs.specs.spec import Spec
+from tngibbs.tuning.store import Tuning
 
 MAX_GADGET_SITES = 5
 POOR_FIT = 0.25
@@ -31,10 +32,10 @@ CompileProgress = Callable[[int, int], None]
 
 @dataclass(frozen=True, eq=False)
 class Compilation:
-    """`report` has one row for each of `stored`: where the gadget is used, and how good it is."""
+    """`report` has one row for each gadget of `stored`: where it is used, and how good it is."""
 
     program: Program
-    stored: list[StoredGadget]
+    stored: Sequence[StoredGadget | Tuning]
     report: list[dict[str, Any]]
     warnings: list[str]
 

@@ -272,6 +272,9 @@ class GibbsSampler:
                 self.noise,
                 progress,
             )
+            if self.tuning:  # a folder of circuits must be enough to predict them anywhere
+                stored = [*self.compilation.stored, self.tuning]
+                self.compilation = replace(self.compilation, stored=stored)
         return self.compilation
 
     @cached_property

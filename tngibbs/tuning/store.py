@@ -30,6 +30,10 @@ class Tuning:
     validation: Sequence[Mapping[str, Any]]
 
     @property
+    def key(self) -> str:
+        return self.task.key
+
+    @property
     def fingerprint(self) -> str:
         """Of what was found. The same task may end differently on another machine."""
         found = [asdict(self.task), self.gadgets.to_dict(), self.trained_on, self.validation]
@@ -43,7 +47,7 @@ class Tuning:
         """A result's `diagnostics["tuning"]`."""
         worst = max(self.validation, key=lambda row: row["error"])
         return {
-            "key": self.task.key,
+            "key": self.key,
             "fingerprint": self.fingerprint,
             "detailed_balance": False,
             "trained_on": list(self.trained_on),
@@ -52,6 +56,9 @@ class Tuning:
             "untrained_error": worst["untrained_error"],
             "validation": [dict(row) for row in self.validation],
         } | (self.gadgets.to_dict() if isinstance(self.gadgets, FittedGadgets) else {})
+
+    def save(self, folder: Path) -> None:
+        write_json(path_of(folder, self.task), self.to_dict())
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -76,10 +83,6 @@ class Tuning:
 
 def path_of(folder: Path, task: Task) -> Path:
     return folder / f"tuned-{task.key}.json"
-
-
-def save_tuning(folder: Path, tuning: Tuning) -> None:
-    write_json(path_of(folder, tuning.task), tuning.to_dict())
 
 
 def load_tuning(folder: Path, task: Task) -> Tuning | None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from tngibbs.errors import InputError
 from tngibbs.machine.files import claim_folder
 from tngibbs.machine.threads import one_blas_thread
-from tngibbs.tuning.store import Tuning, load_tuning, save_tuning, sole_trainer
+from tngibbs.tuning.store import Tuning, load_tuning, sole_trainer
 from tngibbs.tuning.task import Task
 
 _METHODS = {"chain": "tngibbs.tuning.chains", "square": "tngibbs.tuning.square"}
@@ -27,7 +27,7 @@ def obtain(task: Task, folder: Path) -> Tuning:
             tuning = _tune(task)
         if stored := load_tuning(folder, task):  # without locks, the first to finish counts
             return stored
-        save_tuning(folder, tuning)
+        tuning.save(folder)
         return tuning
 
 
