@@ -55,8 +55,10 @@ def compute(study: Study) -> Iterator[Row]:
             model={"name": model, "size": sites},
             sampler={"beta": beta},
             protocol={"tolerance": 1e-6},
-            engine={"name": "mpo", "max_bond": study.pick(16, quick=4, full=48)},
-            measure={"observables": [], "paulis": strings(sites), "exact": False},
+            engine={"name": "mpo", "max_bond": study.pick(12, quick=4, full=48)},
+            measure={"observables": [], "paulis": strings(sites), "exact": False}
+            | {"gibbs_check": False},
+            baseline={"tolerance": 1e-6, "max_bond": study.pick(20, quick=4, full=64)},
         )
         exact, case = study.gibbs(spec)["paulis"], {"model": model, "beta": beta}
         for initial in ("mixed", "up"):
@@ -64,7 +66,8 @@ def compute(study: Study) -> Iterator[Row]:
             for row in long_run(study, tuned, exact):
                 yield case | {"gadgets": "tuned", "initial": initial} | row
         others = {name: {"sampler.envelope": name} for name in ENVELOPES}
-        others["radius 2"] = others["soft_metropolis"] | {"sampler.radius": 2}
+        wider = {"sampler.radius": 2, "protocol.jumps": "all"}  # which takes a third of the steps
+        others["radius 2"] = others["soft_metropolis"] | wider
         for name, changes in others.items():
             row = scores(study.run(spec.updated(changes)), exact)
             yield case | {"gadgets": name, "initial": "mixed"} | row
