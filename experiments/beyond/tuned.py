@@ -87,7 +87,7 @@ def draw(table: Table) -> Figure:
             wider = rows.where(gadgets="radius 2")["error"][0]
             axes.axhline(wider, linestyle=":", label="radius 2", **look)
         axes.set(xlabel="step", ylabel="worst error of a string", title=model.replace("_", " "))
-        axes.legend(ncols=2, fontsize="x-small")
+        axes.legend(ncols=2, fontsize="x-small", loc="upper center", bbox_to_anchor=(0.5, -0.2))
     for unused in panels[len(set(table["model"])) :]:
         unused.remove()
     return figure

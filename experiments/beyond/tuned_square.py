@@ -21,7 +21,7 @@ def compute(study: Study) -> Iterator[Row]:
             "engine.max_bond": 2,
             "engine.samples": 8,
             "engine.bond_check": False,
-            "engine.precision": study.pick(6e-4, quick=0.1, full=1e-4),
+            "engine.precision": study.pick(7e-4, quick=0.1, full=1e-4),
         }
         result = study.run(ferromagnet(side, field, beta, changes))
         tuning = result.diagnostics["tuning"]
