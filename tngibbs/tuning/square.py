@@ -92,7 +92,7 @@ def validate(task: Task, gadgets: FittedGadgets) -> list[dict[str, Any]]:
     coverings = [tilted_torus(task, _VALIDATION_SITES)]
     if not task.periodic:
         coverings.append(cover(task.hamiltonian_on(grid([3, 3], [False, False])), 1))
-    rows = []
+    rows: list[dict[str, Any]] = []
     for covering in coverings:
         report_progress("validating", len(rows), len(coverings))
         rows.append(validate_by_solving(task, covering, gadgets.kraus(task, covering.patches)))
