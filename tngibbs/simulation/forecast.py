@@ -34,7 +34,7 @@ _BOND_CHECK_FACTOR = 1.6
 _QUIMB_FACTOR, _WIDE_QUIMB_FACTOR = 40, 4  # `update = "quimb"` at radius 1, and beyond
 _COMPILE_SECONDS = 2e-5  # for one CZ in one iteration of one start, on a patch of three sites
 _COMPILE_GROWTH = 3.5  # with each further site
-_TUNING_SECONDS = 20.0  # training and validation, at any size
+_TUNING_SECONDS = 25.0  # training and validation, at any size
 
 
 @cache

@@ -17,8 +17,10 @@ from tngibbs.tuning.task import Task
 from tngibbs.tuning.trainer import train
 from tngibbs.tuning.validation import validate_by_stepping
 
-ITERATIONS = 400
+ITERATIONS = {"sweep": 400, "layers": 700}
 _VALIDATION_SITES = 9
+_MEMORY = {"sweep": 0.01, "layers": 0.05}
+"""More buys accuracy with slowness. Layers need that to halve the best envelope's error for XXZ."""
 
 
 def training_lattices(task: Task) -> list[tuple[Lattice, str]]:
@@ -48,7 +50,8 @@ def tune(task: Task) -> tuple[TrainedGadgets, list[Lattice]]:
         family.channels,
         np.zeros(family.size),
         systems,
-        iterations=ITERATIONS,
+        iterations=ITERATIONS[task.order],
+        memory=_MEMORY[task.order],
         progress=partial(report_progress, "training"),
     )
     with jax_settings():

@@ -28,7 +28,6 @@ it. A stack of them, (choices, 4^k, 4^k), is one from which each site draws anew
 
 _HORIZONS = (16, 32, 64)  # steps: the first in which the starting channels forget a state is used
 _FORGOTTEN = 0.03  # the share of that state that may be left by then
-_MEMORY = 0.01  # the share that trained channels may leave. More buys accuracy with slowness.
 _DRAWN_STEPS = 8  # over which the scatter of random circuits is averaged
 _EXACT = 1e-10  # an error that is left alone
 
@@ -51,20 +50,22 @@ def train(
     *,
     iterations: int,
     steps: int | None = None,
+    memory: float = 0.01,
     longest_move: float = 0.1,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Trained:
     """Lower the error of the fixed point by BFGS, from the real vector `start`.
 
-    With `steps`, the channels must settle within that many. Without, they may be as slow as they
-    are at the start, and slower ones get fewer `iterations` in proportion, so that the time is the
-    same. `longest_move` limits the change of the parameters in one iteration.
+    With `steps`, the channels must forget all but the share `memory` of a state within that many.
+    Without, they may also be as slow as they are at the start, and slower ones get fewer
+    `iterations` in proportion, so that the time is the same. `longest_move` limits the change of
+    the parameters in one iteration.
     """
     with jax_settings(), one_blas_thread():
-        allowed = _MEMORY
+        allowed = memory
         if steps is None:
-            steps, memory = _horizon(channels, start, systems)
-            allowed = max(allowed, memory)
+            steps, at_the_start = _horizon(channels, start, systems)
+            allowed = max(memory, at_the_start)
             iterations = iterations * _HORIZONS[0] // steps
         loss = partial(_loss, channels=channels, systems=systems, steps=steps, allowed=allowed)
         evaluate = jax.jit(jax.value_and_grad(loss, has_aux=True))
@@ -81,8 +82,8 @@ def train(
         points, _ = minimize(objective, np.zeros((1, len(start))), iterations, enough)
         parameters = start + longest_move * points[0]
         (value, squares), _ = evaluate(parameters)
-        error, memory = np.sqrt(squares).tolist()
-        return Trained(parameters, float(value), error, memory, steps)
+        error, left = np.sqrt(squares).tolist()
+        return Trained(parameters, float(value), error, left, steps)
 
 
 def _horizon(
