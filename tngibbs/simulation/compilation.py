@@ -21,6 +21,7 @@ from tngibbs.sampler.protocol import Protocol
 from tngibbs.simulation.placement import calibration_warnings, training_noise
 from tngibbs.specs.hardware import CompileSpec
 from tngibbs.specs.spec import Spec
+from tngibbs.tuning.store import Tuning
 
 MAX_GADGET_SITES = 5
 POOR_FIT = 0.25
@@ -32,10 +33,10 @@ CompileProgress = Callable[[int, int], None]
 
 @dataclass(frozen=True, eq=False)
 class Compilation:
-    """`report` has one row for each of `stored`: where the gadget is used, and how good it is."""
+    """`report` has one row for each gadget of `stored`: where it is used, and how good it is."""
 
     program: Program
-    stored: list[StoredGadget]
+    stored: Sequence[StoredGadget | Tuning]
     report: list[dict[str, Any]]
     warnings: list[str]
 

@@ -1,0 +1,72 @@
+"""Train the gadgets of a chain or a ring: those of its bulk, and those of its ends."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from tngibbs.circuits.ansatz import jax_settings
+from tngibbs.models.lattice import Lattice, grid
+from tngibbs.sampler.patches import PatchTerms, cover
+from tngibbs.tuning.choice import TRAINING_SITES
+from tngibbs.tuning.gadgets import TrainedGadgets
+from tngibbs.tuning.isometries import Isometries
+from tngibbs.tuning.progress import report_progress
+from tngibbs.tuning.systems import SmallSystem, placements_of
+from tngibbs.tuning.task import Task
+from tngibbs.tuning.trainer import train
+from tngibbs.tuning.validation import validate_by_stepping
+
+ITERATIONS = {"sweep": 400, "layers": 700}
+_VALIDATION_SITES = 9
+_MEMORY = {"sweep": 0.01, "layers": 0.05}
+"""More buys accuracy with slowness. Layers need that to halve the best envelope's error for XXZ."""
+
+
+def training_lattices(task: Task) -> list[tuple[Lattice, str]]:
+    """Each with the order of its sites. All of them share one set of gadgets for each patch."""
+    if task.sites:
+        return [(grid([task.sites], [task.periodic]), task.order)]
+    # The ring in layers has neither ends nor a seam, so it holds the bulk to the right state.
+    found = [(grid([TRAINING_SITES], [True]), "layers")]
+    if task.order == "sweep":
+        found.append((grid([TRAINING_SITES], [task.periodic]), "sweep"))
+    elif not task.periodic:  # the last site may fall in any of the three layers
+        found += [(grid([TRAINING_SITES - fewer], [False]), "layers") for fewer in range(3)]
+    return found
+
+
+def tune(task: Task) -> tuple[TrainedGadgets, list[Lattice]]:
+    """The gadgets, and the lattices that trained them."""
+    numbers: dict[PatchTerms, int] = {}
+    systems = []
+    for lattice, order in training_lattices(task):
+        covering = cover(task.hamiltonian_on(lattice), 1)
+        of_kind = [numbers.setdefault(patch, len(numbers)) for patch in covering.patches]
+        systems.append(SmallSystem(covering.hamiltonian, placements_of(covering, order, of_kind)))
+
+    family = Isometries(task.balanced_gadgets(numbers), task.jumps)
+    trained = train(
+        family.channels,
+        np.zeros(family.size),
+        systems,
+        iterations=ITERATIONS[task.order],
+        memory=_MEMORY[task.order],
+        progress=partial(report_progress, "training"),
+    )
+    with jax_settings():
+        kraus = [np.array(operators) for operators in family.kraus(trained.parameters)]
+    lattices = [system.hamiltonian.lattice for system in systems]
+    return TrainedGadgets(dict(zip(numbers, kraus, strict=True))), lattices
+
+
+def validate(task: Task, gadgets: TrainedGadgets) -> list[dict[str, Any]]:
+    lengths = [task.sites or _VALIDATION_SITES]
+    if task.order == "layers" and not task.sites:  # a length that three layers do not fit
+        lengths.append(_VALIDATION_SITES - 1)
+    rows: list[dict[str, Any]] = []
+    for length in lengths:
+        report_progress("validating", len(rows), len(lengths))
+        covering = cover(task.hamiltonian_on(grid([length], [task.periodic])), 1)
+        rows.append(validate_by_stepping(task, covering, gadgets.kraus(task, covering.patches)))
+    return rows
