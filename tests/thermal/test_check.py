@@ -80,6 +80,7 @@ def test_the_warning_names_the_cause_and_its_remedy_works_at_full_size(cause):
     spec = tngibbs.Spec(**CAUSES[cause], baseline={"tolerance": 1e-4, "max_bond": 24})
     result, check, warning = run(spec)
     assert check["cause"] == cause and cause in warning
+    assert ("'tuned'" in warning) == (cause in ("envelope", "radius"))
     remedy = check["remedies"][-1 if cause == "radius" else 0]
     assert all(key in warning for key in remedy["changes"])
     better = tngibbs.run(spec.updated(remedy["changes"] | {"measure.gibbs_check": False}))

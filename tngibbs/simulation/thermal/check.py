@@ -5,17 +5,18 @@ from typing import Any, NamedTuple
 
 from tngibbs.machine.threads import one_blas_thread
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
+from tngibbs.simulation.remedies import setting
 from tngibbs.simulation.result import Result
 from tngibbs.simulation.thermal.clusters import cut_clusters
 from tngibbs.simulation.thermal.diagnosis import Diagnosis, Remedy, diagnose
-from tngibbs.simulation.thermal.distance import SETTLED_STEPS, Distance, find_distance
+from tngibbs.simulation.thermal.distance import SETTLED_STEPS, Distance, find_distance, is_trained
 from tngibbs.simulation.thermal.limits import Sizes, by_observable, excess, sizes_of
 from tngibbs.simulation.thermal.trials import Bench, Variant
 from tngibbs.specs.spec import Spec
 
 _REPRODUCED = 0.05  # a cluster that shows less than this share of the distance cannot explain it
 _NAMES = {"paulis": "Pauli strings"}
-_WITHOUT = {"noise": "without [noise]", "compile": "with ideal gadgets in place of [compile]"}
+_WITHOUT = {"readout": "with the readout mitigated", "compile": "with ideal, noiseless gadgets"}
 
 
 class Check(NamedTuple):
@@ -33,7 +34,8 @@ class GibbsCheck:
         self._sampler, self._given = sampler, given
         strings = list(sampler.observables.paulis.values())
         has_own_gadgets = bool(given.compile) or given.protocol.channel == "tuned"
-        clusters = cut_clusters(sampler.covering, strings, whole_patches=has_own_gadgets)
+        on_a_device = bool(given.noise and given.noise.model == "device")
+        clusters = cut_clusters(sampler.covering, strings, has_own_gadgets, evenly=on_a_device)
         self._benches = [Bench(sampler, cluster) for cluster in clusters]
 
     def __call__(self, result: Result, is_product_start: bool) -> Check:
@@ -88,7 +90,7 @@ class GibbsCheck:
         found = diagnose(bench, given, limits, steps)
         remedies = [self._stored(remedy) for remedy in found.remedies]
         text = f"{symptom} The main cause is {self._cause(found.cause, steps)}."
-        text += self._advice(found, bench, large)
+        text += self._advice(found, bench, large) + self._untried(found, limits)
         return details | {"cause": found.cause, "remedies": remedies}, text
 
     def _cause(self, cause: str, steps: int) -> str:
@@ -130,6 +132,19 @@ class GibbsCheck:
             f" On {where}, the error of the {_name(worst)} fell from "
             f"{found.before[worst]:.1e} {', and '.join(outcomes)}."
         )
+
+    def _untried(self, found: Diagnosis, limits: Sizes) -> str:
+        """Training takes too long to be tried here."""
+        given = self._given
+        cheap = [r for r in found.remedies if "sampler.radius" not in r.variant.changes]
+        if given.compile:
+            key, is_open = "compile.method", found.cause in ("noise", "gadget")
+        else:
+            is_open = not cheap or excess(cheap[0].sizes, limits) > 1
+            key, is_open = "protocol.channel", is_open and found.cause in ("radius", "envelope")
+        if is_open and not is_trained(given) and (words := setting(given, key, "tuned")):
+            return f" Not tried: {words} trains for this, with no more qubits."
+        return ""
 
     def _phrase(self, remedy: Remedy) -> str:
         settings = [

@@ -13,6 +13,7 @@ That torus is the second choice, because it orders too easily: near a transition
 of the radius error, where the open piece shows about half.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -62,18 +63,22 @@ class _Folded(Lattice):
 
 
 def cut_clusters(
-    covering: Covering, strings: Sequence[PauliString] = (), whole_patches: bool = False
+    covering: Covering,
+    strings: Sequence[PauliString] = (),
+    whole_patches: bool = False,
+    evenly: bool = False,
 ) -> list[Cluster]:
     """One cluster of a uniform model, and several of a disordered one.
 
-    A few `strings` are each measured where they lie. Many are measured everywhere.
+    A few `strings` are each measured where they lie. Many are measured everywhere. With `evenly`
+    the clusters are spread over the lattice, as noise that varies from site to site needs.
     """
     hamiltonian, lattice = covering.hamiltonian, covering.hamiltonian.lattice
     if lattice.sites <= SITES:
         return [Cluster(hamiltonian, tuple(range(lattice.sites)), "the whole system")]
     is_narrow = min((1, *lattice.shape)[-2:]) <= 2
     cut = _closed if lattice.shape and (is_narrow or whole_patches) else _open
-    centres = _centres(covering)
+    centres = _even_centres(lattice.sites) if evenly else _centres(covering)
     strings = [string for string in strings if string]
     firsts = dict.fromkeys((string[0][0] for string in strings), 0.0)
     in_place = len(centres) > 1 and len(firsts) <= _MOST_PLACES
@@ -89,6 +94,11 @@ def cut_clusters(
         ]
         clusters.append(replace(cluster, strings=tuple(dict.fromkeys(images))))
     return clusters
+
+
+def _even_centres(sites: int) -> dict[int, float]:
+    count = min(_SAMPLES_OF_A_CHAIN, math.ceil(sites / SITES))
+    return {(2 * index + 1) * sites // (2 * count): 1 / count for index in range(count)}
 
 
 def _centres(covering: Covering) -> dict[int, float]:

@@ -9,7 +9,7 @@ from typing import Any
 
 from tngibbs.models.conservation import conserves_something
 from tngibbs.simulation.remedies import accepts
-from tngibbs.simulation.thermal.distance import SETTLED_STEPS
+from tngibbs.simulation.thermal.distance import SETTLED_STEPS, difference
 from tngibbs.simulation.thermal.limits import Sizes, excess, sizes_of
 from tngibbs.simulation.thermal.trials import Bench, Variant
 from tngibbs.specs.couplings import coupling_matrix
@@ -90,6 +90,18 @@ class _Ladder:
         if best:
             self._take(cause, *best, steps)
 
+    def is_mostly_noise(self) -> bool:
+        """Whether the noise moves the result further than the circuits' own fit does.
+
+        Their errors cannot tell: circuits that are trained against noise overshoot without it.
+        """
+        noisy, noiseless, ideal = (
+            self._bench.errors(self.variant | Variant(without=without), self.steps)
+            for without in ((), ("noise",), ("compile",))
+        )
+        by_noise = self._sizes(difference(noisy, noiseless))
+        return self._excess(by_noise) > self._excess(self._sizes(difference(noiseless, ideal)))
+
     def _rests(self, change: Variant, steps: int, sizes: Sizes) -> bool:
         """Advice must not rest on a value that is only passing through its Gibbs value."""
         if not (earlier := self._trial(self.variant | change, steps // 2)):
@@ -108,6 +120,8 @@ class _Ladder:
         if not self.helpful:
             return None
         variant = reduce(or_, self.helpful)
+        if self._bench.sampler.spec.compile and variant.needs_other_gadgets:
+            variant |= Variant(without=("compile",))  # compiling them would take too long
         if not (at_rest := self._trial(variant, self.steps)):
             return None
         goal = max(_ENOUGH, self._excess(at_rest) / _NEARLY)
@@ -135,10 +149,11 @@ def diagnose(bench: Bench, given: Spec, limits: Sizes, steps: int) -> Diagnosis:
     plain = {"sampler.softness": None, "sampler.width": None} | safe_tau
 
     ladder.remove("time", Variant(), horizon)
-    if given.noise:
-        ladder.remove("noise", Variant(without=("noise",)))
-    if given.compile:
-        ladder.remove("gadget", Variant(without=("compile",)))
+    if bench.sampler.readout:
+        ladder.remove("noise", Variant(without=("readout",)))
+    if given.compile and ladder.excess > 1:
+        is_noise = given.noise and ladder.is_mostly_noise()
+        ladder.remove("noise" if is_noise else "gadget", Variant(without=("compile",)))
     couplings = [coupling_matrix(coupling) for coupling in given.sampler.couplings]
     if conserves_something(bench.sampler.hamiltonian, couplings):
         ladder.remove("conserved", Variant({"sampler.couplings": ["X", "Y", "Z"]} | safe_tau))

@@ -17,6 +17,7 @@ from tngibbs.simulation.thermal.clusters import cut_weight
 from tngibbs.simulation.thermal.coarsening import remaining_change
 from tngibbs.simulation.thermal.limits import Sizes, limits_for, sizes_of
 from tngibbs.simulation.thermal.trials import Bench, Variant
+from tngibbs.specs.spec import Spec
 
 SETTLED_STEPS = 2000
 """The steps after which a cluster stands for the fixed point: the default `protocol.max_steps`."""
@@ -27,6 +28,7 @@ _LARGEST_MONTE_CARLO = 64 * 64  # sites
 _COLDEST_MONTE_CARLO = 20  # β times the energy scale, to which a sweep's work is proportional
 _SIGNIFICANT = 2.5  # standard errors
 _ALIKE = 0.15  # a cluster whose cut weight is this close to the model's needs no correction
+_TYPICAL_STRING = 0.5  # the error of a term of H, over that of the worst string
 _ZERO = 1e-10  # a Gibbs value that a symmetry forbids
 
 
@@ -46,6 +48,11 @@ class Distance(NamedTuple):
 def difference(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[str, Any]:
     """For the observables of `second`."""
     return combine([second, first], lambda values: values[1] - values[0])
+
+
+def is_trained(spec: Spec) -> bool:
+    """Whether the gadgets were trained towards the Gibbs state, so that no error stands alone."""
+    return "tuned" in (spec.protocol.channel, spec.compile and spec.compile.method)
 
 
 def find_distance(
@@ -135,10 +142,14 @@ def _from_clusters(
     if benches[0].is_whole:
         return sizes
     means = _mean(benches, tables)
-    if abs(excess := _cut_ratio(sampler, benches) - 1) > _ALIKE:
+    excess = 0.0 if is_trained(sampler.spec) else _cut_ratio(sampler, benches) - 1
+    if abs(excess) > _ALIKE:
         radius = _mean(benches, [b.errors(_only_radius(sampler), SETTLED_STEPS) for b in benches])
         means = combine([means, radius], lambda values: values[0] + excess * values[1])
     sizes |= sizes_of(means)
+    if sampler.tuning and sampler.lattice.kind == "square":  # the cluster is what trained them
+        validated = sampler.tuning.report()["error"] * sampler.observables.energy_scale
+        sizes["energy_density"] = max(sizes["energy_density"], _TYPICAL_STRING * validated)
     if "magnetization" in sizes:
         sizes["magnetization"] = max(sizes["magnetization"], _broken_symmetry(result, benches))
     return sizes

@@ -32,13 +32,21 @@ _MOST_PLAIN_STEPS = 500  # of a cluster that cannot be extrapolated; the distanc
 
 
 class Variant(NamedTuple):
-    """The run, with some `changes` to its spec, and perhaps `without` "noise" or "compile"."""
+    """The run, with some `changes` to its spec.
+
+    `without` may name "readout", "noise" and "compile". Each takes those before it with it.
+    """
 
     changes: Mapping[str, Any] = {}
     without: tuple[str, ...] = ()
 
+    @property
+    def needs_other_gadgets(self) -> bool:
+        return bool(set(self.changes) - {"protocol.initial"})
+
     def __or__(self, other: "Variant") -> "Variant":
-        return Variant({**self.changes, **other.changes}, self.without + other.without)
+        without = tuple(dict.fromkeys(self.without + other.without))
+        return Variant({**self.changes, **other.changes}, without)
 
 
 class Bench:
@@ -148,7 +156,7 @@ class Bench:
 
     def _own_protocol(self, variant: Variant) -> Protocol | None:
         """The run's protocol, unless the variant needs other gadgets."""
-        if set(variant.changes) - {"protocol.initial"}:
+        if variant.needs_other_gadgets:
             return None
         if "compile" in variant.without:
             return self.sampler.ideal_protocol
