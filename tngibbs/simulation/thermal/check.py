@@ -1,22 +1,24 @@
 """The check that ends every run: `gibbs_distance`, and a warning with its cause and remedy."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from tngibbs.errors import ComputationError, InputError
 from tngibbs.machine.threads import one_blas_thread
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
-from tngibbs.simulation.remedies import setting
 from tngibbs.simulation.result import Result
+from tngibbs.simulation.thermal import messages
 from tngibbs.simulation.thermal.clusters import cut_clusters
-from tngibbs.simulation.thermal.diagnosis import Diagnosis, Remedy, diagnose
-from tngibbs.simulation.thermal.distance import SETTLED_STEPS, Distance, find_distance, is_trained
+from tngibbs.simulation.thermal.diagnosis import Remedy, diagnose
+from tngibbs.simulation.thermal.distance import Distance, find_distance
+from tngibbs.simulation.thermal.estimates import Estimator
 from tngibbs.simulation.thermal.limits import Sizes, by_observable, excess, sizes_of
-from tngibbs.simulation.thermal.trials import Bench, Variant
+from tngibbs.simulation.thermal.trials import Bench
 from tngibbs.specs.spec import Spec
 
 _REPRODUCED = 0.05  # a cluster that shows less than this share of the distance cannot explain it
-_NAMES = {"paulis": "Pauli strings"}
-_WITHOUT = {"readout": "with the readout mitigated", "compile": "with ideal, noiseless gadgets"}
+_MOSTLY = 0.5  # the share that it must show, where its small size is another suspect
 
 
 class Check(NamedTuple):
@@ -39,22 +41,35 @@ class GibbsCheck:
         self._benches = [Bench(sampler, cluster) for cluster in clusters]
 
     def __call__(self, result: Result, is_product_start: bool) -> Check:
-        with one_blas_thread():
-            distance = find_distance(self._sampler, result, self._benches, is_product_start)
-            unknown = {} if is_product_start else _add_drift(distance, result)
-            large = {k: v for k, v in distance.limits.items() if distance.sizes.get(k, 0.0) > v}
-            details: dict[str, Any] = {"method": self._method(distance)}
-            warnings = []
-            if large:
-                details, warning = self._explain(distance, large, result, is_product_start, details)
-                warnings.append(warning)
-            elif unknown:
-                details["cause"] = "time"
-                warnings.append(
-                    "Perhaps not thermal: the run began from a given state and has not settled, so "
-                    "its distance from the Gibbs state is unknown. Take more steps."
-                )
-        sizes = by_observable(distance.sizes) | unknown
+        """A check that fails must not cost the run its result."""
+        try:
+            with one_blas_thread():
+                return self._check(result, is_product_start)
+        except (InputError, ComputationError, np.linalg.LinAlgError) as error:
+            cause, _, _ = str(error).partition(". ")
+            warning = (
+                f"Perhaps not thermal: the check failed on a small cluster ({cause}). "
+                "`tngibbs compare` measures the distance from the Gibbs state at full size."
+            )
+            details = {"method": "a failed check", "cause": "unknown"}
+            return Check(
+                {"gibbs_distance": dict.fromkeys(result.final), "gibbs_check": details}, [warning]
+            )
+
+    def _check(self, result: Result, is_product_start: bool) -> Check:
+        distance = find_distance(self._sampler, result, self._benches, is_product_start)
+        large = {k: v for k, v in distance.limits.items() if distance.sizes.get(k, 0.0) > v}
+        sizes: dict[str, Any] = by_observable(distance.sizes)
+        details: dict[str, Any] = {"method": self._method(distance)}
+        warnings = []
+        if large:
+            explained, text = self._explain(distance, large, result, is_product_start)
+            details |= explained
+            warnings.append(f"{messages.symptoms(distance, large)} {text}")
+        elif distance.unknown:
+            details["cause"], text = messages.doubt(distance)
+            warnings.append(text)
+        sizes |= {key: None for key in distance.unknown if key not in large}
         return Check({"gibbs_distance": sizes, "gibbs_check": details}, warnings)
 
     def _method(self, distance: Distance) -> str:
@@ -66,152 +81,33 @@ class GibbsCheck:
         )
 
     def _explain(
-        self,
-        distance: Distance,
-        large: Sizes,
-        result: Result,
-        is_product_start: bool,
-        details: dict[str, Any],
+        self, distance: Distance, large: Sizes, result: Result, is_product_start: bool
     ) -> tuple[dict[str, Any], str]:
-        steps = result.history["step"][-1] if is_product_start else SETTLED_STEPS
+        """On the cluster that is worst off, if that shows the distance at all."""
+        repetition = Estimator(self._sampler, self._benches).repetition(result, is_product_start)
 
         def excess_on(bench: Bench) -> float:
-            sizes = sizes_of(bench.errors(Variant(), steps))
+            sizes = sizes_of(bench.errors(*repetition))
             return excess({key: sizes.get(key, 0.0) for key in large}, large)
 
         bench = max(self._benches, key=excess_on)
-        symptom = f"Not thermal: {_symptoms(distance, large)}."
         shown = excess_on(bench) / excess({key: distance.sizes[key] for key in large}, large)
-        if shown < _REPRODUCED:
-            cause, text = _beyond_the_cluster(result, distance, large, is_product_start)
-            return details | {"cause": cause}, f"{symptom} {text}"
+        cause, text = messages.beyond_the_cluster(result, distance, large)
+        if distance.is_lagging or shown < (_MOSTLY if distance.far_term else _REPRODUCED):
+            return {"cause": cause}, text
         given = self._given.updated({"protocol.steps": result.spec["protocol"].get("steps")})
         limits = {key: min(1.0, shown) * limit for key, limit in large.items()}
-        found = diagnose(bench, given, limits, steps)
+        found = diagnose(bench, given, limits, repetition)
+        if found.cause == cause == "time" and shown < _MOSTLY:  # its steps would not suffice here
+            return {"cause": cause}, text
+        opening = messages.main_cause(found.cause, self._sampler, result.history["step"][-1])
         remedies = [self._stored(remedy) for remedy in found.remedies]
-        text = f"{symptom} The main cause is {self._cause(found.cause, steps)}."
-        text += self._advice(found, bench, large) + self._untried(found, limits)
-        return details | {"cause": found.cause, "remedies": remedies}, text
-
-    def _cause(self, cause: str, steps: int) -> str:
-        spec = self._sampler.spec
-        envelope, radius = spec.to_dict()["sampler"]["envelope"], spec.sampler.radius
-        gadget = f"{spec.protocol.channel} gadget at tau = {self._sampler.tau:g}"
-        return {
-            "time": f"the finite time, since {steps} steps are too few",
-            "noise": "the noise",
-            "gadget": "the compiled gadgets" if spec.compile else f"the {gadget}",
-            "conserved": "a conserved quantity, which commutes with H and with every coupling",
-            "envelope": f"the {envelope} envelope, at radius {radius}",
-            "radius": f"the radius of {radius}",
-        }[cause]
-
-    def _settings(self, remedy: Remedy) -> dict[str, Any]:
-        """The changes that differ from the user's spec. None stands for leaving a key out."""
-        return {
-            key: value
-            for key, value in remedy.variant.changes.items()
-            if value is not None or key.split(".")[1] in self._given.to_dict()[key.split(".")[0]]
-        }
+        text = f"{opening} {messages.advice(found, bench, limits, given)}"
+        return {"cause": found.cause, "remedies": remedies}, text
 
     def _stored(self, remedy: Remedy) -> dict[str, Any]:
-        stored = {"changes": self._settings(remedy), "distance": by_observable(remedy.sizes)}
-        return stored | (
-            {"without": list(remedy.variant.without)} if remedy.variant.without else {}
-        )
-
-    def _advice(self, found: Diagnosis, bench: Bench, large: Sizes) -> str:
-        worst = max(found.before, key=lambda key: found.before[key] / large[key])
-        where = "this system" if bench.is_whole else f"{bench.cluster.name} cut from the model"
-        if not found.remedies:
-            return f" No other setting that was tried on {where} helped."
-        outcomes = [
-            f"to {remedy.sizes[worst]:.1e} {self._phrase(remedy)}" for remedy in found.remedies
-        ]
-        return (
-            f" On {where}, the error of the {_name(worst)} fell from "
-            f"{found.before[worst]:.1e} {', and '.join(outcomes)}."
-        )
-
-    def _untried(self, found: Diagnosis, limits: Sizes) -> str:
-        """Training takes too long to be tried here."""
-        given = self._given
-        cheap = [r for r in found.remedies if "sampler.radius" not in r.variant.changes]
-        if given.compile:
-            key, is_open = "compile.method", found.cause in ("noise", "gadget")
-        else:
-            is_open = not cheap or excess(cheap[0].sizes, limits) > 1
-            key, is_open = "protocol.channel", is_open and found.cause in ("radius", "envelope")
-        if is_open and not is_trained(given) and (words := setting(given, key, "tuned")):
-            return f" Not tried: {words} trains for this, with no more qubits."
-        return ""
-
-    def _phrase(self, remedy: Remedy) -> str:
-        settings = [
-            f"{key} left out" if value is None else f"{key} = {value!r}"
-            for key, value in self._settings(remedy).items()
-        ]
-        listed = " and ".join(filter(None, [", ".join(settings[:-1]), *settings[-1:]]))
-        parts = [f"with {listed}"] if settings else []
-        return " and ".join(parts + [_WITHOUT[table] for table in remedy.variant.without[-1:]])
-
-
-def _add_drift(distance: Distance, result: Result) -> dict[str, None]:
-    """After a given state the clusters know the fixed point alone, and the run its way there.
-
-    Returns the observables whose distance stays unknown.
-    """
-    unknown: dict[str, None] = {}
-    for key in result.final:
-        drift = result.diagnostics["drift"][key]
-        judged_by = "energy_density" if key in result.diagnostics["unchecked"] else key
-        if distance.sources[key] != "clusters" or judged_by not in result.diagnostics["unsettled"]:
-            continue
-        if drift is None:
-            unknown[key] = None
-        else:
-            distance.sizes[key] += drift
-    return unknown
-
-
-def _name(key: str) -> str:
-    return _NAMES.get(key, key.replace("_", " "))
-
-
-def _symptoms(distance: Distance, large: Mapping[str, float]) -> str:
-    parts: list[str] = []
-    for key in (key for key in distance.sizes if key in large):
-        size = distance.sizes[key]
-        about = "" if distance.sources[key] == "exact" else "about "
-        verb = "" if parts else "are off " if key == "paulis" else "is off "
-        parts.append(f"the {_name(key)} {verb}by {about}{size:.1e}")
-        if key == "energy_density" and abs(distance.thermal_energy) > large[key]:
-            parts[-1] += f" ({size / abs(distance.thermal_energy):.1%})"
-    return ", ".join(parts)
-
-
-def _beyond_the_cluster(
-    result: Result, distance: Distance, large: Sizes, is_product_start: bool
-) -> tuple[str, str]:
-    """The cause of a distance that the same protocol does not leave on a cluster."""
-    if "magnetization" in large and "energy_density" not in large:
-        return "time", (
-            "The cause is the finite time: the lattice keeps an order that a small cluster loses, "
-            "and that the Gibbs state averages away. protocol.initial = 'mixed' favours no order."
-        )
-    if distance.is_lagging or not result.diagnostics["settled"]:
-        start = "" if is_product_start else " from the given state"
-        return "time", (
-            f"The cause is the finite time: the run is still on its way{start}, where a small "
-            "cluster has settled. Take more steps; an ordered phase is reached sooner from an "
-            "ordered protocol.initial."
-        )
-    if result.spec["protocol"]["jumps"] == "random":
-        return "random", (
-            "The cause is this one circuit's random jumps: on a small cluster their mean, "
-            "protocol.jumps = 'average', is closer."
-        )
-    return "unknown", (
-        "A small cluster does not show this, so the cause may be the engine's own error, or "
-        "domain walls in an ordered phase. `tngibbs compare` splits the error at full size."
-    )
+        changes = messages.settings_of(remedy, self._given)
+        stored: dict[str, Any] = {"changes": changes, "distance": by_observable(remedy.sizes)}
+        if remedy.variant.without:
+            stored["without"] = list(remedy.variant.without)
+        return stored

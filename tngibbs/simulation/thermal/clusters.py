@@ -174,7 +174,8 @@ def _closed(hamiltonian: Hamiltonian, centre: int, share: float) -> Cluster:
         for string in hamiltonian.touching[site]:
             first, shape = _shape(lattice, string)
             image = tuple(sorted((fold(y + a, x + b), letter) for (a, b), letter in shape))
-            if first == site and len(set(support(image))) == len(image):
+            is_whole = len(set(support(image))) == len(image) and fits_a_cluster(string, lattice)
+            if first == site and is_whole:
                 nearest.setdefault((fold(y, x), shape), (image, hamiltonian.terms[string]))
     if len(origins) < SITES:  # a 3 × 3 lattice has no site for one of them
         return _open(hamiltonian, centre, share)
@@ -202,6 +203,12 @@ def _open(hamiltonian: Hamiltonian, centre: int, share: float) -> Cluster:
     bonds = [(place[a], place[b]) for a in sites for b in lattice.neighbours[a] if a < b in place]
     piece = Hamiltonian(graph(bonds, len(sites)), hamiltonian.inside(sites))
     return Cluster(piece, tuple(sites), f"an open cluster of {len(sites)} sites", share)
+
+
+def fits_a_cluster(string: PauliString, lattice: Lattice) -> bool:
+    """Whether a string spans less than half of a ring, so that folding keeps its shape."""
+    near = lattice.distances(string[0][0], SITES // 2 - 1)
+    return all(site in near for site, _ in string)
 
 
 def cut_weight(covering: Covering) -> float:

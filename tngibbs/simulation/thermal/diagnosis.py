@@ -7,12 +7,17 @@ from functools import reduce
 from operator import or_
 from typing import Any
 
-from tngibbs.models.conservation import conserves_something
+from tngibbs.errors import InputError
 from tngibbs.simulation.remedies import accepts
-from tngibbs.simulation.thermal.distance import SETTLED_STEPS, difference
+from tngibbs.simulation.thermal.estimates import Repetition, conserves
 from tngibbs.simulation.thermal.limits import Sizes, excess, sizes_of
-from tngibbs.simulation.thermal.trials import Bench, Variant
-from tngibbs.specs.couplings import coupling_matrix
+from tngibbs.simulation.thermal.trials import (
+    SETTLED_STEPS,
+    THERMAL_START,
+    Bench,
+    Variant,
+    difference,
+)
 from tngibbs.specs.protocol import ProtocolSpec
 from tngibbs.specs.spec import Spec
 
@@ -49,10 +54,10 @@ class _Ladder:
     A rung is tried for as many `steps` as the one before it, unless it says otherwise.
     """
 
-    def __init__(self, bench: Bench, limits: Sizes, steps: int) -> None:
-        self._bench, self._limits = bench, limits
-        self.variant, self.steps = Variant(), steps
-        self.sizes = self._sizes(bench.errors(self.variant, steps))
+    def __init__(self, bench: Bench, limits: Sizes, repetition: Repetition) -> None:
+        self._bench, self._limits, self._first = bench, limits, repetition.variant
+        self.variant, self.steps = repetition
+        self.sizes = self._sizes(bench.errors(*repetition))
         self.gains: dict[str, float] = {}
         self.helpful: list[Variant] = []
 
@@ -67,7 +72,10 @@ class _Ladder:
         return self._excess(self.sizes)
 
     def _trial(self, variant: Variant, steps: int) -> Sizes | None:
-        errors = self._bench.errors_if_cheap(variant, steps)
+        try:
+            errors = self._bench.errors_if_cheap(variant, steps)
+        except InputError:  # as for an envelope that overflows at this temperature
+            return None
         return None if errors is None else self._sizes(errors)
 
     def remove(self, cause: str, change: Variant, steps: int | None = None) -> None:
@@ -89,6 +97,13 @@ class _Ladder:
                     break
         if best:
             self._take(cause, *best, steps)
+
+    def at_the_fixed_point(self) -> float:
+        """The part of the present excess that no amount of time would remove."""
+        sizes = (
+            self._trial(self.variant | THERMAL_START, SETTLED_STEPS) if self.excess > 1 else None
+        )
+        return min(self.excess, self._excess(sizes))
 
     def is_mostly_noise(self) -> bool:
         """Whether the noise moves the result further than the circuits' own fit does.
@@ -119,7 +134,7 @@ class _Ladder:
         """The changes that helped, tried once more on their own, with the steps that they need."""
         if not self.helpful:
             return None
-        variant = reduce(or_, self.helpful)
+        variant = reduce(or_, self.helpful, self._first)
         if self._bench.sampler.spec.compile and variant.needs_other_gadgets:
             variant |= Variant(without=("compile",))  # compiling them would take too long
         if not (at_rest := self._trial(variant, self.steps)):
@@ -138,12 +153,14 @@ class _Ladder:
             most = max(_TO_SETTLE * needed, SETTLED_STEPS)
             return Remedy(variant | Variant({"protocol.max_steps": most}), at_rest)
         longer = Variant({"protocol.steps": needed} if needed != taken else {})
+        if not (is_changed or longer.changes):
+            return None
         return Remedy(variant | longer, self._trial(variant, needed) or at_rest)
 
 
-def diagnose(bench: Bench, given: Spec, limits: Sizes, steps: int) -> Diagnosis:
+def diagnose(bench: Bench, given: Spec, limits: Sizes, repetition: Repetition) -> Diagnosis:
     """`given` is the spec as the user wrote it. `limits` are of the observables that are off."""
-    ladder, protocol = _Ladder(bench, limits, steps), given.protocol
+    ladder, protocol, steps = _Ladder(bench, limits, repetition), given.protocol, repetition.steps
     before, horizon = ladder.sizes, max(steps, SETTLED_STEPS)
     safe_tau: dict[str, Any] = {"protocol.tau": None}
     plain = {"sampler.softness": None, "sampler.width": None} | safe_tau
@@ -154,12 +171,11 @@ def diagnose(bench: Bench, given: Spec, limits: Sizes, steps: int) -> Diagnosis:
     if given.compile and ladder.excess > 1:
         is_noise = given.noise and ladder.is_mostly_noise()
         ladder.remove("noise" if is_noise else "gadget", Variant(without=("compile",)))
-    couplings = [coupling_matrix(coupling) for coupling in given.sampler.couplings]
-    if conserves_something(bench.sampler.hamiltonian, couplings):
+    if conserves(bench.sampler):
         ladder.remove("conserved", Variant({"sampler.couplings": ["X", "Y", "Z"]} | safe_tau))
     if protocol.channel == "dilation":
         ladder.remove("gadget", Variant({"protocol.channel": "balanced"} | safe_tau))
-    if protocol.initial != "mixed":
+    if protocol.initial != "mixed" and not repetition.variant.starts_thermal:
         ladder.choose("time", [Variant({"protocol.initial": "mixed"})], horizon)
     if protocol.channel != "tuned":
         others = (name for name in _ENVELOPES if name != given.sampler.envelope)
@@ -167,7 +183,8 @@ def diagnose(bench: Bench, given: Spec, limits: Sizes, steps: int) -> Diagnosis:
         ladder.choose("envelope", changes, horizon)
     ladder.choose("time", [Variant()], max(horizon, _LENGTHS[-1]))
 
-    gains = ladder.gains | {"radius": ladder.excess}
+    gains = ladder.gains | {"radius": ladder.at_the_fixed_point()}
+    gains["time"] = gains.get("time", 0.0) + ladder.excess - gains["radius"]
     remedies = [ladder.remedy(protocol, steps)]
     wider = {"sampler.radius": given.sampler.radius + 1} | safe_tau
     if protocol.channel == "tuned":

@@ -1,83 +1,119 @@
 """Each observable's distance from its Gibbs value: exactly, or from clusters."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from tngibbs.baselines import free_fermions, onsager
 from tngibbs.baselines.answer import Answer, Effort
 from tngibbs.engines.choice import PEPS
-from tngibbs.models.observables import combine
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
 from tngibbs.simulation.result import Result
-from tngibbs.simulation.thermal.clusters import cut_weight
-from tngibbs.simulation.thermal.coarsening import remaining_change
+from tngibbs.simulation.thermal import blind_spots
+from tngibbs.simulation.thermal.estimates import Estimator
 from tngibbs.simulation.thermal.limits import Sizes, limits_for, sizes_of
-from tngibbs.simulation.thermal.trials import Bench, Variant
-from tngibbs.specs.spec import Spec
+from tngibbs.simulation.thermal.trials import Bench, difference
 
-SETTLED_STEPS = 2000
-"""The steps after which a cluster stands for the fixed point: the default `protocol.max_steps`."""
-
-_MEANS = ("energy_density", "specific_heat", "magnetization")  # over the sites
 _LONGEST_CLOSED_FORM = 1000  # sites, whose free fermions take a fraction of a second
 _LARGEST_MONTE_CARLO = 64 * 64  # sites
 _COLDEST_MONTE_CARLO = 20  # β times the energy scale, to which a sweep's work is proportional
 _SIGNIFICANT = 2.5  # standard errors
-_ALIKE = 0.15  # a cluster whose cut weight is this close to the model's needs no correction
-_TYPICAL_STRING = 0.5  # the error of a term of H, over that of the worst string
-_ZERO = 1e-10  # a Gibbs value that a symmetry forbids
+_DOMINANT = 1.5  # times the clusters' own estimate
 
 
-class Distance(NamedTuple):
-    """`sizes` and their `limits`. `sources` says how each was found.
+@dataclass
+class Distance:
+    """`sizes` with their `limits`, and `sources` for how each was found.
 
-    `is_lagging` says that the run is still cooling where its clusters have settled.
+    The sizes of the `unknown` observables are only lower bounds. `is_lagging` says that the run is
+    still on its way where its clusters have settled. `far_term` names a term that no patch holds.
     """
 
     sizes: Sizes
-    limits: Sizes
     sources: dict[str, str]
+    limits: Sizes
     thermal_energy: float
-    is_lagging: bool
-
-
-def difference(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[str, Any]:
-    """For the observables of `second`."""
-    return combine([second, first], lambda values: values[1] - values[0])
-
-
-def is_trained(spec: Spec) -> bool:
-    """Whether the gadgets were trained towards the Gibbs state, so that no error stands alone."""
-    return "tuned" in (spec.protocol.channel, spec.compile and spec.compile.method)
+    unknown: list[str] = field(default_factory=list)
+    is_lagging: bool = False
+    far_term: str | None = None
 
 
 def find_distance(
     sampler: GibbsSampler, result: Result, benches: Sequence[Bench], is_product_start: bool
 ) -> Distance:
-    known = _known_values(sampler, result, benches[0])
+    known, estimator = _known_values(sampler, result, benches[0]), Estimator(sampler, benches)
     errors = sizes_of(result.stderr) if result.stderr else {}
     sources = dict.fromkeys(sizes_of(known), "exact")
     if not known and (sampled := _monte_carlo(sampler, result)):
         known, sources = sampled.final, dict.fromkeys(sampled.final, "sampled")
         errors["energy_density"] = math.hypot(errors["energy_density"], *sampled.error.values())
-    sizes, lag = sizes_of(difference(result.final, known)), 0.0
-    if errors or set(known) != set(result.final):
-        estimates = _from_clusters(sampler, result, benches, is_product_start)
-        lag = _lag(result, benches) if is_product_start else 0.0
-        estimates["energy_density"] = max(estimates["energy_density"], lag)
-        for key, size in estimates.items():
-            if key not in sizes:
-                sizes[key], sources[key] = size, "clusters"
-            elif errors:  # the clusters have no sampling error, so they decide within its range
-                reach = _SIGNIFICANT * errors[key]
-                sizes[key] = float(np.clip(size, sizes[key] - reach, sizes[key] + reach))
-    energy, heat = _thermal_values(sampler, benches, known)
+
+    far = (
+        {}
+        if benches[0].is_whole
+        else blind_spots.far_terms(sampler.covering, sampler.observables.beta)
+    )
+    if known:
+        energy = known["energy_density"] - sampler.hamiltonian.constant / sampler.sites
+    else:
+        energy = estimator.gibbs_energy()
+    heat = 0.0
+    if "specific_heat" in result.final:
+        heat = known["specific_heat"] if "specific_heat" in known else estimator.gibbs_heat()
     limits = limits_for(energy, heat, sampler.observables.energy_scale)
-    return Distance(sizes, limits, sources, energy, lag > 0)
+    distance = Distance(sizes_of(difference(result.final, known)), sources, limits, energy)
+    distance.far_term = blind_spots.strongest_far_term(sampler, far)
+    if not errors and set(known) == set(result.final):
+        return distance
+
+    repetition = estimator.repetition(result, is_product_start)
+    estimates = estimator.sizes(repetition)
+    estimates["energy_density"] += sum(far.values())
+    if not benches[0].is_whole:
+        on_clusters = dict(estimates)
+        if is_product_start:
+            lag = estimator.lag(result, repetition)
+            estimates["energy_density"] = max(estimates["energy_density"], lag)
+        unknown = _look_further(estimates, sampler, result, benches, is_product_start)
+        distance.is_lagging = (
+            any(
+                size > max(limits[key], _DOMINANT * on_clusters[key])
+                for key, size in estimates.items()
+            )
+            and not result.diagnostics["settled"]
+        )
+        if distance.far_term:
+            unknown += [key for key in result.final if key != "energy_density"]
+        distance.unknown = [key for key in result.final if key in unknown and key not in known]
+    for key, size in estimates.items():
+        if key not in sources:
+            distance.sizes[key], sources[key] = size, "clusters"
+        elif errors:  # the clusters have no sampling error, so they decide within its range
+            measured, reach = distance.sizes[key], _SIGNIFICANT * errors[key]
+            distance.sizes[key] = float(np.clip(size, measured - reach, measured + reach))
+    return distance
+
+
+def _look_further(
+    sizes: Sizes,
+    sampler: GibbsSampler,
+    result: Result,
+    benches: Sequence[Bench],
+    is_product_start: bool,
+) -> list[str]:
+    """Raise the sizes by what the run itself shows. Returns the observables that stay unknown."""
+    drifting = [] if is_product_start else list(result.final)
+    if blind_spots.has_long_correlations(benches):
+        blind_spots.stretch_strings(sizes, sampler)
+        drifting += [key for key in result.final if key not in (*drifting, "energy_density")]
+    unknown = blind_spots.add_drift(sizes, drifting, result)
+    if "magnetization" in sizes:
+        broken = blind_spots.broken_symmetry(result, benches)
+        sizes["magnetization"] = max(sizes["magnetization"], broken)
+    return unknown
 
 
 def _monte_carlo(sampler: GibbsSampler, result: Result) -> Answer | None:
@@ -105,99 +141,3 @@ def _known_values(sampler: GibbsSampler, result: Result, bench: Bench) -> dict[s
             values = method.solve(sampler.observables, Effort()).final
             return {key: value for key, value in values.items() if key in result.final}
     return {}
-
-
-def _thermal_values(
-    sampler: GibbsSampler, benches: Sequence[Bench], known: Mapping[str, Any]
-) -> tuple[float, float]:
-    """The Gibbs energy density without the constant, and the specific heat if it is measured."""
-
-    def value(key: str) -> float:
-        if key in known:
-            return known[key]
-        return sum(bench.cluster.share * bench.gibbs[key] for bench in benches)
-
-    heat = value("specific_heat") if "specific_heat" in sampler.observables.names else 0.0
-    if known:
-        return value("energy_density") - sampler.hamiltonian.constant / sampler.sites, heat
-    return value("energy_density") * _scale_ratio(sampler, benches), heat
-
-
-def _scale_ratio(sampler: GibbsSampler, benches: Sequence[Bench]) -> float:
-    """The model's energy scale over the clusters'. Edges and disorder make them differ."""
-    theirs = sum(bench.cluster.share * bench.observables.energy_scale for bench in benches)
-    return sampler.observables.energy_scale / theirs if theirs else 1.0
-
-
-def _from_clusters(
-    sampler: GibbsSampler, result: Result, benches: Sequence[Bench], is_product_start: bool
-) -> Sizes:
-    """A state that the user gave has no copy on a cluster, which then runs to its fixed point."""
-    steps = result.history["step"][-1] if is_product_start else SETTLED_STEPS
-    tables = [bench.errors(Variant(), steps) for bench in benches]
-    sizes: Sizes = {}
-    for table in tables:
-        for key, size in sizes_of(table).items():
-            sizes[key] = max(size, sizes.get(key, 0.0))
-    if benches[0].is_whole:
-        return sizes
-    means = _mean(benches, tables)
-    excess = 0.0 if is_trained(sampler.spec) else _cut_ratio(sampler, benches) - 1
-    if abs(excess) > _ALIKE:
-        radius = _mean(benches, [b.errors(_only_radius(sampler), SETTLED_STEPS) for b in benches])
-        means = combine([means, radius], lambda values: values[0] + excess * values[1])
-    sizes |= sizes_of(means)
-    if sampler.tuning and sampler.lattice.kind == "square":  # the cluster is what trained them
-        validated = sampler.tuning.report()["error"] * sampler.observables.energy_scale
-        sizes["energy_density"] = max(sizes["energy_density"], _TYPICAL_STRING * validated)
-    if "magnetization" in sizes:
-        sizes["magnetization"] = max(sizes["magnetization"], _broken_symmetry(result, benches))
-    return sizes
-
-
-def _mean(benches: Sequence[Bench], tables: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    shares = [bench.cluster.share for bench in benches]
-    means = [{key: table[key] for key in _MEANS if key in table} for table in tables]
-    return combine(means, lambda values: np.average(values, axis=0, weights=shares))
-
-
-def _cut_ratio(sampler: GibbsSampler, benches: Sequence[Bench]) -> float:
-    radius = sampler.spec.sampler.radius
-    theirs = sum(bench.cluster.share * cut_weight(bench.covering(radius)) for bench in benches)
-    return cut_weight(sampler.covering) / theirs if theirs else 1.0
-
-
-def _only_radius(sampler: GibbsSampler) -> Variant:
-    """The run with none of its other errors."""
-    changes = (
-        {"protocol.channel": "balanced"} if sampler.spec.protocol.channel == "dilation" else {}
-    )
-    return Variant(changes, ("compile",) if sampler.spec.compile else ())
-
-
-def _lag(result: Result, benches: Sequence[Bench]) -> float:
-    """The change in the energy that is still to come, where the run lags behind its clusters."""
-    if "averaged_steps" in result.diagnostics or (
-        result.diagnostics["settled"] and not result.stderr
-    ):
-        return 0.0
-
-    def on_clusters(steps: int) -> float:
-        return _mean(benches, [b.errors(Variant(), steps) for b in benches])["energy_density"]
-
-    energies = np.array(result.history["energy_density"], dtype=float)
-    scatter = result.history.get("stderr", [0.0])[-1]
-    if result.spec["protocol"]["jumps"] == "random" and len(energies) > 2:
-        scatter += float(np.nanstd(np.diff(energies[len(energies) // 2 - 1 :])))
-    return remaining_change(energies, scatter, on_clusters)
-
-
-def _broken_symmetry(result: Result, benches: Sequence[Bench]) -> float:
-    """A large lattice keeps an order that a cluster loses, and that no Gibbs state has."""
-    errors = (result.stderr or {}).get("magnetization", {})
-    forbidden = [
-        abs(value) - _SIGNIFICANT * errors.get(axis, 0.0)
-        for axis, value in result.final["magnetization"].items()
-        if all(abs(bench.gibbs["magnetization"][axis]) < _ZERO for bench in benches)
-    ]
-    return max([0.0, *forbidden])

@@ -11,6 +11,7 @@ from tngibbs.circuits.noise import Noise
 from tngibbs.engines.dense import DenseState
 from tngibbs.engines.gates import LETTER_WEIGHTS
 from tngibbs.engines.spectrum import sum_of_steps
+from tngibbs.errors import InputError
 from tngibbs.models.hamiltonian import boltzmann_weights
 from tngibbs.models.observables import Observables, combine
 from tngibbs.models.paulis import format_pauli, from_packed, pack, sparse_matrix
@@ -29,16 +30,22 @@ from tngibbs.specs.spec import Spec
 _ACCURACY = 3e-3  # of the state's distance from the Gibbs state, of which an energy sees a part
 _ROUNDING = 1e-9
 _MOST_PLAIN_STEPS = 500  # of a cluster that cannot be extrapolated; the distance is then overstated
+_SHORTEST_TAU = 1e-3  # of a remedy, which would otherwise not get anywhere within `SETTLED_STEPS`
+
+SETTLED_STEPS = 2000
+"""The steps after which a cluster stands for the fixed point: the default `protocol.max_steps`."""
 
 
 class Variant(NamedTuple):
     """The run, with some `changes` to its spec.
 
     `without` may name "readout", "noise" and "compile". Each takes those before it with it.
+    With `starts_thermal` it begins in the Gibbs state, where no slow mode hides the fixed point.
     """
 
     changes: Mapping[str, Any] = {}
     without: tuple[str, ...] = ()
+    starts_thermal: bool = False
 
     @property
     def needs_other_gadgets(self) -> bool:
@@ -46,7 +53,16 @@ class Variant(NamedTuple):
 
     def __or__(self, other: "Variant") -> "Variant":
         without = tuple(dict.fromkeys(self.without + other.without))
-        return Variant({**self.changes, **other.changes}, without)
+        starts_thermal = self.starts_thermal or other.starts_thermal
+        return Variant({**self.changes, **other.changes}, without, starts_thermal)
+
+
+THERMAL_START = Variant(starts_thermal=True)
+
+
+def difference(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[str, Any]:
+    """For the observables of `second`."""
+    return combine([second, first], lambda values: values[1] - values[0])
 
 
 class Bench:
@@ -74,11 +90,14 @@ class Bench:
 
     @cached_property
     def gibbs(self) -> dict[str, Any]:
-        return self._measure(self._thermal_state)
+        return self.observables.measure(self.gibbs_state)
 
-    def _measure(self, coefficients: np.ndarray) -> dict[str, Any]:
-        tensor = coefficients.reshape((4,) * self.lattice.sites)
-        return self.observables.measure(DenseState(tensor, self.lattice))
+    @property
+    def gibbs_state(self) -> DenseState:
+        return self._as_state(self._thermal_state)
+
+    def _as_state(self, coefficients: np.ndarray) -> DenseState:
+        return DenseState(coefficients.reshape((4,) * self.lattice.sites), self.lattice)
 
     def covering(self, radius: int) -> Covering:
         """A patch that held a whole cluster would hide the radius error, so it is made smaller."""
@@ -107,14 +126,14 @@ class Bench:
         state = weighted / self._weights
         if not variant.without and (readout := self._readout()):
             state = sum_of_steps(self.lattice, [readout])(state)
-        return combine([self._measure(state), self.gibbs], lambda values: values[0] - values[1])
+        return difference(self.observables.measure(self._as_state(state)), self.gibbs)
 
     def _orbit(self, variant: Variant) -> Relaxation:
         """Short strings have more weight in its vectors, since the observables are made of them."""
         if (key := repr(variant)) not in self._orbits:
             spec, weights = self.sampler.spec.updated(variant.changes), self._weights
             action = sum_of_steps(self.lattice, [self._protocol(spec, variant).step(0)])
-            start = self._start(spec) * weights
+            start = (self._thermal_state if variant.starts_thermal else self._start(spec)) * weights
             self._orbits[key] = Relaxation(lambda x: action(x / weights) * weights, start)
         return self._orbits[key]
 
@@ -146,6 +165,8 @@ class Bench:
         channel = "balanced" if spec.protocol.channel == "tuned" else spec.protocol.channel
         rate = max(jump.rate for patch in patch_jumps for jump in patch.jumps)
         tau = spec.protocol.tau or choose_tau(channel, rate, None)
+        if "sampler.envelope" in variant.changes and tau < _SHORTEST_TAU:
+            raise InputError("The steps would be too short.")
         if channel == "balanced" and tau * rate > 1:  # the seam's patches are not the model's
             tau = 1 / rate
         order = str(spec.protocol.order)
