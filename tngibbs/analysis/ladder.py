@@ -11,7 +11,6 @@ from tngibbs.analysis.baseline import Baseline
 from tngibbs.analysis.causes import label
 from tngibbs.circuits.noise import Noise
 from tngibbs.engines.choice import PEPS
-from tngibbs.models.conservation import conserves_something
 from tngibbs.models.hamiltonian import Hamiltonian, boltzmann_weights
 from tngibbs.models.observables import ROUNDING, Observables, series_of
 from tngibbs.models.paulis import sparse_matrix
@@ -20,7 +19,6 @@ from tngibbs.simulation.gibbs_sampler import GibbsSampler, build_sampler
 from tngibbs.simulation.result import Result
 from tngibbs.simulation.runner import complete
 from tngibbs.simulation.simulation import Simulation
-from tngibbs.specs.couplings import coupling_matrix
 from tngibbs.specs.protocol import MAX_STEPS
 
 _SETTLING = 1e-6  # of the energy scale
@@ -83,7 +81,7 @@ class Ladder:
             key: Reading(exact.value, exact.scatter + last[key].bias)
             for key, exact in self._truth.items()
         }
-        if keeps_an_order and not _conserves(sampler):
+        if keeps_an_order and not sampler.conserves_something:
             self._blame_the_order()
 
     def _entry(self, table: Mapping[str, Any], key: str) -> float:
@@ -148,7 +146,7 @@ class Ladder:
         tolerance = _SETTLING * sampler.observables.unit("energy_density")
         is_done = table.steps is None and self._run.diagnostics["settled"]
         is_done = is_done and (table.tolerance or 0.0) <= tolerance
-        is_fresh = not _conserves(sampler) and self._start_afresh()
+        is_fresh = not sampler.conserves_something and self._start_afresh()
         steps = min(MAX_STEPS, max(_LEAST_MAX_STEPS, 4 * self._run.history["step"][-1]))
         self._spec = self._spec.updated(
             {"protocol.steps": None, "protocol.tolerance": tolerance, "protocol.max_steps": steps}
@@ -177,7 +175,7 @@ class Ladder:
         return True
 
     def _break_conservation(self) -> None:
-        if _conserves(self._sampler):
+        if self._sampler.conserves_something:
             self._start_afresh()
             changes = {"sampler.couplings": ["X", "Y", "Z"], "protocol.tau": None}
             self._climb("conserved_quantity", changes)
@@ -235,11 +233,6 @@ def _at_zero(coarse: Reading, middle: Reading, fine: Reading) -> Reading:
     curvature = (linear - (2 * middle.value - coarse.value)) / 3
     scatter = 3 * fine.scatter + 2 * middle.scatter + coarse.scatter / 3 + abs(curvature)
     return Reading(linear + curvature, scatter, fine.bias)
-
-
-def _conserves(sampler: GibbsSampler) -> bool:
-    couplings = [coupling_matrix(coupling) for coupling in sampler.spec.sampler.couplings]
-    return conserves_something(sampler.hamiltonian, couplings)
 
 
 def _gibbs_state(observables: Observables) -> np.ndarray:

@@ -12,7 +12,6 @@ from tngibbs.engines.base import Engine, EngineSettings, UnreliableStateError
 from tngibbs.engines.choice import engine_class
 from tngibbs.errors import ComputationError, InputError
 from tngibbs.machine.threads import one_blas_thread
-from tngibbs.models.conservation import conserves_something
 from tngibbs.models.state import State
 from tngibbs.simulation.accuracy import (
     check_cross_checks,
@@ -29,7 +28,6 @@ from tngibbs.simulation.remedies import other_engine
 from tngibbs.simulation.result import Result
 from tngibbs.simulation.settling import Verdicts
 from tngibbs.simulation.watch import Watch
-from tngibbs.specs.couplings import coupling_matrix
 
 _LONGEST_GAP = 50  # steps in a row with no value, after which a run stops waiting to settle
 _FORGOTTEN = 1e-3  # of a step with no value, whose error may have been of order 1
@@ -154,8 +152,7 @@ class DensityEvolution:
         """The share that is left of any error made before the bond dimension last grew."""
         if self._inherited is None:
             return 1.0
-        couplings = [coupling_matrix(each) for each in self._sampler.spec.sampler.couplings]
-        if conserves_something(self._sampler.hamiltonian, couplings):
+        if self._sampler.conserves_something:
             return 1.0
         return self._watch.remembered()
 

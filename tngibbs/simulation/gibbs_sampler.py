@@ -13,6 +13,7 @@ from tngibbs.circuits.readout import Readout, as_read
 from tngibbs.circuits.store import store_folder
 from tngibbs.errors import InputError, announce, whole_number
 from tngibbs.machine.memory import require_memory
+from tngibbs.models.conservation import conserves_something
 from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.product import bloch_vectors
 from tngibbs.sampler.gadgets import ISOMETRIES, choose_tau, gadget
@@ -235,6 +236,12 @@ class GibbsSampler:
         )
 
     # The rest is internal: what the simulations and the circuits take from a sampler.
+
+    @cached_property
+    def conserves_something(self) -> bool:
+        """Whether the couplings leave a quantity conserved, so that no run can thermalize."""
+        couplings = [coupling_matrix(coupling) for coupling in self.spec.sampler.couplings]
+        return conserves_something(self.hamiltonian, couplings)
 
     @cached_property
     def ideal_protocol(self) -> Protocol:

@@ -59,7 +59,7 @@ def _fingerprint_of(device: Device | None, expected: str | None) -> str:
     if device.foreign is not None:
         raise InputError(
             f"noise.model = 'device' cannot schedule the gates of {device.name}. It knows CZ, ECR, "
-            f"CX, RZZ and RXX, with U, R, or RZ and one of √X, RX and RY. {remedy}"
+            f"CX, RZZ and RXX, with U, R, or RZ and one of SX, RX and RY. {remedy}"
         )
     if not device.can_delay and any(g.duration for g in device.calibration.gates.values()):
         raise InputError(

@@ -54,7 +54,7 @@ def _check_gadgets(spec: Spec, covering: Covering) -> None:
             raise InputError("The patch is too large to compile.")
     if covering.largest > _QUICK_PATCH:
         if spec.protocol.tau:
-            raise InputError("Whether τ is too large would take too long to find out.")
+            raise InputError("Whether tau is too large would take too long to find out.")
         return
     table = spec.sampler
     couplings = [coupling_matrix(coupling) for coupling in table.couplings]

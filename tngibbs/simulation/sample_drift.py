@@ -12,14 +12,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import stdtrit
 
-from tngibbs.models.conservation import conserves_something
 from tngibbs.models.observables import series_of
 from tngibbs.models.paulis import PauliString, X, Y, Z
 from tngibbs.models.samples import jackknife
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
 from tngibbs.simulation.settling import UNKNOWN, Settling
 from tngibbs.simulation.watch import LOOSER
-from tngibbs.specs.couplings import coupling_matrix
 
 _FALSE_ALARMS = 0.01  # the chance that some entry of an observable at rest seems to drift
 _MEMORY = 0.5  # the correlation between the two times, over the samples
@@ -42,8 +40,7 @@ def check_samples(
     halfway = (earlier + later).mean(axis=0) / 2
     _, errors = jackknife(observables, strings, halfway + changes - changes.mean(axis=0))
     limit = LOOSER * (sampler.spec.protocol.tolerance or 0.0) / observables.unit("energy_density")
-    couplings = [coupling_matrix(coupling) for coupling in sampler.spec.sampler.couplings]
-    can_forget = not conserves_something(sampler.hamiltonian, couplings)
+    can_forget = not sampler.conserves_something
     columns = {string: column for column, string in enumerate(strings)}
 
     def remembers(group: Sequence[PauliString]) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 
 from tngibbs.errors import InputError
 from tngibbs.simulation.remedies import accepts
-from tngibbs.simulation.thermal.estimates import Repetition, conserves
+from tngibbs.simulation.thermal.estimates import Repetition
 from tngibbs.simulation.thermal.limits import Sizes, excess, sizes_of
 from tngibbs.simulation.thermal.trials import (
     SETTLED_STEPS,
@@ -171,7 +171,7 @@ def diagnose(bench: Bench, given: Spec, limits: Sizes, repetition: Repetition) -
     if given.compile and ladder.excess > 1:
         is_noise = given.noise and ladder.is_mostly_noise()
         ladder.remove("noise" if is_noise else "gadget", Variant(without=("compile",)))
-    if conserves(bench.sampler):
+    if bench.sampler.conserves_something:
         ladder.remove("conserved", Variant({"sampler.couplings": ["X", "Y", "Z"]} | safe_tau))
     if protocol.channel == "dilation":
         ladder.remove("gadget", Variant({"protocol.channel": "balanced"} | safe_tau))

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tngibbs.models.conservation import conserves_something
 from tngibbs.models.observables import combine
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
 from tngibbs.simulation.result import Result
@@ -14,7 +13,6 @@ from tngibbs.simulation.thermal.clusters import cut_weight
 from tngibbs.simulation.thermal.coarsening import remaining_change
 from tngibbs.simulation.thermal.limits import Sizes, sizes_of
 from tngibbs.simulation.thermal.trials import SETTLED_STEPS, THERMAL_START, Bench, Variant
-from tngibbs.specs.couplings import coupling_matrix
 from tngibbs.specs.spec import Spec
 
 _MEANS = ("energy_density", "specific_heat", "magnetization")  # over the sites
@@ -35,11 +33,6 @@ class Repetition(NamedTuple):
 def is_trained(spec: Spec) -> bool:
     """Whether the gadgets were trained towards the Gibbs state, so that no error stands alone."""
     return "tuned" in (spec.protocol.channel, spec.compile and spec.compile.method)
-
-
-def conserves(sampler: GibbsSampler) -> bool:
-    couplings = [coupling_matrix(coupling) for coupling in sampler.spec.sampler.couplings]
-    return conserves_something(sampler.hamiltonian, couplings)
 
 
 class Estimator:
@@ -71,7 +64,7 @@ class Estimator:
     def repetition(self, result: Result, is_product_start: bool) -> Repetition:
         """A state that the user gave has no copy on a cluster, which then seeks its fixed point."""
         same = Repetition(Variant(), result.history["step"][-1])
-        if conserves(self._sampler):  # the Gibbs state is then one of many fixed points
+        if self._sampler.conserves_something:  # the Gibbs state is then one of many fixed points
             return same if is_product_start else Repetition(Variant(), SETTLED_STEPS)
         if is_product_start and not self._is_trapped_alone(result, same.steps):
             return same
