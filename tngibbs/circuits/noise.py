@@ -20,7 +20,7 @@ from tngibbs.sampler.channels import Channel, KrausChannel, PauliBasisChannel
 P_PER_ERROR = 5 / 4
 """The rate `p` over the average error that a calibration would list for such a CZ."""
 
-_CZ = KrausChannel([np.diag([1.0, 1, 1, -1])]).transfer_matrix()
+CZ_TRANSFER = KrausChannel([np.diag([1.0, 1, 1, -1])]).transfer_matrix()
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,11 @@ class Noise:
     @property
     def in_gadgets(self) -> bool:
         return bool(self.p or self.reset)
+
+    @property
+    def ancilla(self) -> np.ndarray:
+        """Its Pauli coefficients after a reset, with the noise of its first rotation."""
+        return np.array([1, 0, 0, (1 - 2 * self.reset) * (1 - self.one_qubit)])
 
     def after_cz(self) -> np.ndarray:
         """The factor on each of the 16 Pauli strings, for a CZ and the two rotations after it."""
@@ -86,10 +91,9 @@ def gadget_channel(circuit: GadgetCircuit, noise: Noise) -> Channel:
     if not noise.in_gadgets:
         return KrausChannel(list(circuit.kraus()))
     sites, gates = circuit.qubits - 1, _transfer_matrices(circuit, noise)
-    ancilla = np.array([1, 0, 0, (1 - 2 * noise.reset) * (1 - noise.one_qubit)])
 
     def action(rows: np.ndarray) -> np.ndarray:
-        tensor = np.multiply.outer(ancilla, rows.T).reshape(*(4,) * (sites + 1), -1)
+        tensor = np.multiply.outer(noise.ancilla, rows.T).reshape(*(4,) * (sites + 1), -1)
         tensor = np.moveaxis(tensor, 0, sites)
         for axes, matrix in gates:
             tensor = apply_matrix(matrix, tensor, axes)
@@ -105,7 +109,7 @@ def _transfer_matrices(circuit: GadgetCircuit, noise: Noise) -> list[tuple[Any, 
     ]
     for edge, pair in zip(circuit.czs, circuit.after, strict=True):
         rotations = KrausChannel([np.kron(*pair)]).transfer_matrix()
-        gates.append((edge, noise.after_cz()[:, None] * rotations @ _CZ))
+        gates.append((edge, noise.after_cz()[:, None] * rotations @ CZ_TRANSFER))
     return gates
 
 

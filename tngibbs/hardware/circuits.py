@@ -34,7 +34,7 @@ from tngibbs.machine.memory import require_memory
 from tngibbs.reports.summary import circuits_summary
 from tngibbs.reports.tables import Summarized, Summary
 from tngibbs.simulation.compilation import Compilation
-from tngibbs.simulation.device_report import device_report
+from tngibbs.simulation.device_report import device_report, noise_drift
 from tngibbs.simulation.gibbs_sampler import GibbsSampler, build_sampler
 from tngibbs.specs.spec import Spec, checked
 
@@ -290,7 +290,8 @@ def emit_circuits(
         [described[key] for key in ("model", "sampler", "protocol")],
         bases,
         [layout.device.name, list(layout.homes), [s.qubits for s in layout.stations]],
-        [gadget.key for gadget in compiled.stored],
+        [gadget.key for gadget in compiled.stored]
+        + ([compiled.training["fingerprint"]] if compiled.training else []),
         flips,
         described.get("noise", {}).get("calibration"),  # it sets the schedule
     )
@@ -308,7 +309,8 @@ def emit_circuits(
     attach_layout([*prepare, *measure], layout.homes)
 
     drawn = spec.protocol.jumps != "all" and len(spec.sampler.couplings) > 1
-    report = device_report(sampler)
+    report, (drift, unknown_drift) = device_report(sampler), noise_drift(sampler)
+    unpredicted = (report["warnings"] if report else []) or unknown_drift
     manifest = {
         "format": FORMATS["plain"],
         "batch": batch,
@@ -333,8 +335,10 @@ def emit_circuits(
         ],
         "calibration": calibration.to_dict() if calibration else None,
         "device_report": report,
+        "noise_drift": drift,
+        "tuned_circuits": compiled.training,
         "gadgets": compiled.report,
-        "warnings": sampler.warnings + compiled.warnings + (report["warnings"] if report else []),
+        "warnings": sampler.warnings + compiled.warnings + unpredicted,
         "versions": library_versions(),
     }
     return Circuits(

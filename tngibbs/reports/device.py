@@ -1,6 +1,6 @@
-"""What the summary of a batch of circuits says of their device."""
+"""What the summary of a batch of circuits says of their training and their device."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from tngibbs.reports.digits import energy_text, scale_in
@@ -15,7 +15,34 @@ _PARTS = {
 }
 
 
+def training_summary(training: Mapping[str, Any] | None, with_drift: bool) -> Summary:
+    """Empty unless the circuits are tuned."""
+    if not training:
+        return []
+    lines: Summary = [
+        f"The tuned circuits give up detailed balance. On {' and '.join(training['validated_on'])}"
+        f", their worst error on a site or bond is {training['error']:.1e}, and that of the "
+        f"energy density is {training['energy_error']:+z.1e}."
+    ]
+    return lines + _drift(training.get("noise_drift") if with_drift else None)
+
+
+def _drift(rows: Sequence[Mapping[str, float]] | None) -> Summary:
+    if not rows:
+        return []
+    shifts = (
+        f"by {row['energy_shift']:+z.1e} if the noise is {abs(row['scale'] - 1):.0%} "
+        + ("higher" if row["scale"] > 1 else "lower")
+        for row in rows
+    )
+    return [f"The energy density moves {', and '.join(shifts)}."]
+
+
 def device_summary(manifest: Mapping[str, Any]) -> Summary:
+    return [*_calibration(manifest), *_drift(manifest.get("noise_drift"))]
+
+
+def _calibration(manifest: Mapping[str, Any]) -> Summary:
     """Empty for a device with no calibration, and for folders that hold no report of it."""
     report = manifest.get("device_report")
     if not report:

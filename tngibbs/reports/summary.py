@@ -5,14 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from tngibbs.reports.device import device_summary
+from tngibbs.reports.device import device_summary, training_summary
 from tngibbs.reports.digits import energy_text, scale_in, value_text
 from tngibbs.reports.tables import Rows, Summary
 
 _CORRELATOR_ROWS = 3
 _HISTORY_ROWS = 7
 _GADGET_ROWS = 15
-_QUALITIES = ("loss", "diamond_lower", "diamond_distance", "diamond_upper", "thermal_error")
+_QUALITIES = (
+    "loss",
+    "diamond_lower",
+    "diamond_distance",
+    "diamond_upper",
+    "thermal_error",
+    "string_error",
+)
 
 
 def scalars(values: Mapping[str, Any]) -> dict[str, float]:
@@ -67,11 +74,11 @@ def run_summary(result: Mapping[str, Any]) -> Summary:
     shown = np.unique(np.geomspace(1, len(history["step"]), _HISTORY_ROWS).round().astype(int)) - 1
     energies = [energy_text(e, scale_in(diagnostics)) for e in history["energy_density"]]
     rows = [[str(history["step"][k]), f"{history['time'][k]:g}", energies[k]] for k in shown]
+    channel = "tuned" if "tuned_circuits" in diagnostics else protocol["channel"]
     lines: Summary = [
         describe(spec),
-        f"{protocol['channel']} channel, {protocol['jumps']} jumps, tau = {protocol['tau']:g}, "
-        f"radius {sampler['radius']}"
-        + ("" if protocol["channel"] == "tuned" else f", {_envelope(sampler)}"),
+        f"{channel} channel, {protocol['jumps']} jumps, tau = {protocol['tau']:g}, "
+        f"radius {sampler['radius']}" + ("" if channel == "tuned" else f", {_envelope(sampler)}"),
         "",
         [["step", "time", "energy density"], *rows],
         "",
@@ -83,6 +90,7 @@ def run_summary(result: Mapping[str, Any]) -> Summary:
     if "gadgets" in diagnostics:
         lines += [*gadget_table(diagnostics["gadgets"]), ""]
         lines.append(f"The circuits take {diagnostics['cz_per_site']:.1f} CZ per site.")
+        lines += training_summary(diagnostics.get("tuned_circuits"), with_drift=True)
     lines += [_settling(history["step"][-1], diagnostics), _engine(result["engine"], diagnostics)]
     lines += [diagnostics["engine_reason"]] if "engine_reason" in diagnostics else []
     lines += _cross_checks(diagnostics)
@@ -118,7 +126,8 @@ def _tuning(report: Mapping[str, Any]) -> str:
 
 def gadget_table(gadgets: Sequence[Mapping[str, Any]]) -> Summary:
     """Every compiled gadget, or the worst ones where there are many."""
-    worst = sorted(gadgets, key=lambda gadget: -gadget["diamond_upper"])[:_GADGET_ROWS]
+    measure = "string_error" if "string_error" in gadgets[0] else "diamond_upper"
+    worst = sorted(gadgets, key=lambda gadget: -gadget[measure])[:_GADGET_ROWS]
     keys = [key for key in _QUALITIES if key in gadgets[0]]
     rows = [["gadget", "sites", "CZ", *(key.replace("_", " ") for key in keys)]]
     for gadget in (gadget for gadget in gadgets if gadget in worst):
@@ -141,6 +150,7 @@ def circuits_summary(manifest: Mapping[str, Any]) -> Summary:
         f"system and {len(manifest['ancilla_qubits'])} ancilla qubits.",
         f"A circuit has {manifest['cz_per_site']:.1f} CZ per site, {manifest['swaps']} SWAPs, "
         f"{manifest['resets']} resets, and two-qubit depth {manifest['two_qubit_depth']}.",
+        *training_summary(manifest.get("tuned_circuits"), not manifest.get("noise_drift")),
         *device_summary(manifest),
     ]
 

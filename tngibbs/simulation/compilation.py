@@ -21,6 +21,7 @@ from tngibbs.sampler.protocol import Protocol
 from tngibbs.simulation.placement import calibration_warnings, training_noise
 from tngibbs.specs.hardware import CompileSpec
 from tngibbs.specs.spec import Spec
+from tngibbs.tuning.circuit_task import TunedCircuits
 from tngibbs.tuning.store import Tuning
 
 MAX_GADGET_SITES = 5
@@ -33,12 +34,16 @@ CompileProgress = Callable[[int, int], None]
 
 @dataclass(frozen=True, eq=False)
 class Compilation:
-    """`report` has one row for each gadget of `stored`: where it is used, and how good it is."""
+    """`report` has one row for each gadget of `stored`: where it is used, and how good it is.
+
+    Tuned circuits are stored as one. `training` is their `diagnostics["tuned_circuits"]`.
+    """
 
     program: Program
-    stored: Sequence[StoredGadget | Tuning]
+    stored: Sequence[StoredGadget | Tuning | TunedCircuits]
     report: list[dict[str, Any]]
     warnings: list[str]
+    training: dict[str, Any] | None = None
 
 
 def check_compilable(table: CompileSpec, covering: Covering) -> None:
@@ -85,7 +90,8 @@ def compile_gadgets(
                 | assess(target, gadget.circuit, trained_for, table.diamond)
             )
     program = Program(ideal, layout, kinds, gadgets, noise)
-    warnings = _warnings(program, report, table) + calibration_warnings(spec, layout)
+    warnings = _fit_warnings(report, table) + layout_warnings(program)
+    warnings += calibration_warnings(spec, layout)
     return Compilation(program, stored, report, warnings)
 
 
@@ -100,14 +106,18 @@ def _settings(table: CompileSpec, noise: Noise) -> dict[str, Any]:
     return table.model_dump(include=keys | {"thermal_weight"}) | {"noise": in_gadgets}
 
 
+def claim_store(folder: Path, key: str) -> None:
+    try:
+        claim_folder(folder, key, overwrite=True)
+    except InputError as error:
+        raise InputError(f"{error} compile.store sets where gadgets are kept.") from None
+
+
 def _obtain(target: Target, settings: dict[str, Any], folder: Path) -> StoredGadget:
     key = gadget_key(target, settings)
     gadget = load_gadget(folder, key, target)
     if gadget is None:
-        try:
-            claim_folder(folder, key, overwrite=True)
-        except InputError as error:
-            raise InputError(f"{error} compile.store sets where gadgets are kept.") from None
+        claim_store(folder, key)
         with one_blas_thread():
             gadget = StoredGadget(key, settings, *_compile(target, **settings))
         gadget.save(folder)
@@ -131,8 +141,8 @@ def _compile(target: Target, method: str, **options: Any) -> tuple[GadgetCircuit
     return circuit, float(values @ values)
 
 
-def _warnings(program: Program, report: list[dict[str, Any]], table: CompileSpec) -> list[str]:
-    found, device = [], program.layout.device
+def _fit_warnings(report: list[dict[str, Any]], table: CompileSpec) -> list[str]:
+    found = []
     worst = max(report, key=lambda row: row["diamond_lower"] - POOR_FIT * row["idle_distance"])
     if worst["diamond_lower"] > POOR_FIT * worst["idle_distance"] + 1e-6:
         found.append(
@@ -146,6 +156,11 @@ def _warnings(program: Program, report: list[dict[str, Any]], table: CompileSpec
             f"Exact synthesis takes up to {most} CZ in a gadget, over compile.cz = {table.cz}. "
             "Use compile.method = 'variational' to keep to that budget."
         )
+    return found
+
+
+def layout_warnings(program: Program) -> list[str]:
+    found, device = [], program.layout.device
     if swaps := program.layout.swaps_per_step:
         found.append(
             f"No layout without routing was found on {device.name}: each step takes {swaps} SWAPs, "

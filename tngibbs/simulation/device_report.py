@@ -1,6 +1,7 @@
 """What to know of circuits before they are submitted: their weakest parts, and their error."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,11 +11,13 @@ from tngibbs.baselines.answer import Effort
 from tngibbs.baselines.choice import METHODS, choose_methods
 from tngibbs.circuits.device_noise import CAUSES, DeviceNoise
 from tngibbs.circuits.layout import Layout
+from tngibbs.circuits.noise import Noise
 from tngibbs.errors import ComputationError, InputError
 from tngibbs.machine.memory import require_memory
 from tngibbs.models.observables import Observables
 from tngibbs.simulation.density_evolution import DensityEvolution
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
+from tngibbs.simulation.placement import DRIFTS, noise_of
 from tngibbs.simulation.resources import choice_for, run_memory
 
 _DENSITY_ENGINES = ("dense", "mpo", "pepo")
@@ -38,7 +41,7 @@ def device_report(sampler: GibbsSampler) -> dict[str, Any] | None:
         resets = [noise.calibration.gate("reset", qubit) for qubit in sampler.layout.ancillas]
         report["resets_are_perfect"] = not any(reset.error for reset in resets)
         try:
-            report |= _error_by_cause(sampler, noise, steps)
+            report |= _error_by_cause(sampler, noise)
         except (InputError, ComputationError) as error:
             report["warnings"] = [f"The circuits' error was not predicted. {error}"]
     return report
@@ -68,8 +71,25 @@ def _weakest_parts(layout: Layout) -> dict[str, Any]:
     }
 
 
-def _error_by_cause(sampler: GibbsSampler, noise: DeviceNoise, steps: int) -> dict[str, Any]:
-    """The mean energy density of all circuits, as one cause after another is switched on."""
+def noise_drift(sampler: GibbsSampler) -> tuple[list[dict[str, float]] | None, list[str]]:
+    """How the mean energy density of the same circuits moves with all error rates, and warnings."""
+    table = sampler.spec.noise
+    if table is None or sampler.noise == Noise():
+        return None, []
+    given = 1.0 if table.scale is None else table.scale
+    tables = [table.model_copy(update={"scale": given * scale}) for scale in (1.0, *DRIFTS)]
+    try:
+        (energy, *others), _, _ = _energies(sampler, [noise_of(t, sampler.layout) for t in tables])
+    except (InputError, ComputationError) as error:
+        return None, [f"The effect of a drift in the noise was not predicted. {error}"]
+    shifts = zip(DRIFTS, others, strict=True)
+    return [{"scale": scale, "energy_shift": other - energy} for scale, other in shifts], []
+
+
+def _energies(
+    sampler: GibbsSampler, noises: Sequence[Noise | DeviceNoise]
+) -> tuple[list[float], str, list[str]]:
+    """The mean energy density of all circuits under each noise, the engine, and its warnings."""
     changes: dict[str, Any] = {"measure.observables": [], "measure.paulis": []}
     if sampler.spec.protocol.jumps == "random":
         changes["protocol.jumps"] = "average"
@@ -80,15 +100,22 @@ def _error_by_cause(sampler: GibbsSampler, noise: DeviceNoise, steps: int) -> di
     require_memory(run_memory(spec, sampler.covering, engine, settings))
 
     energies, warnings = [], []
-    for count in range(len(CAUSES) + 1):
-        varied = sampler.varied(spec, replace(noise, causes=CAUSES[:count]))
+    for noise in noises:
+        varied = sampler.varied(spec, noise)
         evolution = DensityEvolution(varied, engine, replace(settings, tau=sampler.tau))
         evolution.start(None)
-        *_, (_, energy) = evolution.work(steps)
+        *_, (_, energy) = evolution.work(spec.protocol.steps)
         if not math.isfinite(energy):
             raise ComputationError("The engine gave no energy. `tngibbs run` says why.")
         energies.append(energy)
         warnings = evolution.warnings()
+    return energies, engine, warnings
+
+
+def _error_by_cause(sampler: GibbsSampler, noise: DeviceNoise) -> dict[str, Any]:
+    """One cause after another is switched on."""
+    growing = [replace(noise, causes=CAUSES[:count]) for count in range(len(CAUSES) + 1)]
+    energies, engine, warnings = _energies(sampler, growing)
     gibbs = _gibbs_energy(sampler)
     causes = {"gadgets": None if gibbs is None else energies[0] - gibbs}
     causes |= dict(zip(CAUSES, np.diff(energies).tolist(), strict=True))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from tngibbs.circuits.noise import Noise, depolarizing_noise
+from tngibbs.circuits.noise import Noise
 from tngibbs.circuits.readout import Readout, as_read
 from tngibbs.circuits.store import store_folder
 from tngibbs.errors import InputError, announce, whole_number
@@ -272,15 +272,11 @@ class GibbsSampler:
 
     @cached_property
     def noise(self) -> "Noise | DeviceNoise":
-        table = self.spec.noise
-        if table is None:
+        if self.spec.noise is None:
             return Noise()
-        if table.model == "device":
-            from tngibbs.circuits.device_noise import DeviceNoise
+        from tngibbs.simulation.placement import noise_of
 
-            assert self.layout.calibration
-            return DeviceNoise.from_table(self.layout.calibration, table.model_dump())
-        return depolarizing_noise(table.model_dump())
+        return noise_of(self.spec.noise, self.layout)
 
     def tune(self) -> Tuning | None:
         """The tuned gadgets, found on the first call. None if the spec asks for none."""
@@ -306,21 +302,19 @@ class GibbsSampler:
         self.tune()  # callers count on all slow work being done here
         if self.spec.compile and self.compilation is None:
             from tngibbs.simulation.compilation import compile_gadgets
+            from tngibbs.simulation.tuned_compilation import compile_tuned
 
-            self.compilation = compile_gadgets(
-                self.spec,
-                self.layout,
-                self.patch_jumps,
-                self.ideal_protocol,
-                self.noise,
-                progress,
-            )
+            if self.spec.compile.method == "tuned":
+                self.compilation = compile_tuned(self)
+            else:
+                parts = (self.layout, self.patch_jumps, self.ideal_protocol, self.noise)
+                self.compilation = compile_gadgets(self.spec, *parts, progress)
             if self.tuning:  # a folder of circuits must be enough to predict them anywhere
                 stored = [*self.compilation.stored, self.tuning]
                 self.compilation = replace(self.compilation, stored=stored)
         return self.compilation
 
-    def varied(self, spec: Spec, noise: "DeviceNoise") -> Self:
+    def varied(self, spec: Spec, noise: "Noise | DeviceNoise") -> Self:
         """The same layout and gadgets, under other noise and the `protocol.jumps` of `spec`."""
         compilation, other = self.compile(), copy.copy(self)
         assert compilation

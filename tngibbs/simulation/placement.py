@@ -6,13 +6,17 @@ import numpy as np
 
 from tngibbs.circuits.coupling_maps import is_ladder, named_device, resolve_device
 from tngibbs.circuits.device import Device
+from tngibbs.circuits.device_noise import DeviceNoise
 from tngibbs.circuits.layout import Layout, find_layout
-from tngibbs.circuits.noise import P_PER_ERROR, Noise
+from tngibbs.circuits.noise import P_PER_ERROR, Noise, depolarizing_noise
 from tngibbs.errors import InputError
 from tngibbs.sampler.patches import Covering
+from tngibbs.specs.hardware import NoiseSpec
 from tngibbs.specs.spec import Spec
 
 _FAR = 3.0  # the factor between noise.p and the device's own rate that draws a warning
+DRIFTS = (0.7, 1.3)
+"""The factors on every error rate for which the shift of a result is reported."""
 
 
 def place(spec: Spec, covering: Covering) -> Layout:
@@ -74,6 +78,15 @@ def _fingerprint_of(device: Device | None, expected: str | None) -> str:
             "device.json that was written with the circuits."
         )
     return found
+
+
+def noise_of(table: NoiseSpec | None, layout: Layout) -> Noise | DeviceNoise:
+    if table is None:
+        return Noise()
+    if table.model != "device":
+        return depolarizing_noise(table.model_dump())
+    assert layout.calibration
+    return DeviceNoise.from_table(layout.calibration, table.model_dump())
 
 
 def training_noise(spec: Spec, layout: Layout) -> Noise:

@@ -242,6 +242,8 @@ class Simulation:
             diagnostics["tuning"] = tuning.report()
         if compilation := sampler.compile():
             diagnostics["gadgets"] = compilation.report
+            if compilation.training:
+                diagnostics["tuned_circuits"] = compilation.training
             diagnostics["cz_per_site"] = self.steps * compilation.program.cz_per_site_and_step
         diagnostics["warnings"] = self._warnings(measured.diagnostics["warnings"])
 

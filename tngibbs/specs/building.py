@@ -10,6 +10,7 @@ from tngibbs.models.product import bloch_vectors
 from tngibbs.sampler.patches import Covering, cover
 from tngibbs.specs.checks import check_compiling, check_infinite, check_one_start, check_tuning
 from tngibbs.specs.couplings import coupling_matrix
+from tngibbs.specs.hardware import MOST_TRAINED_STEPS
 from tngibbs.specs.model import build_model, parameters_of, shape_of
 from tngibbs.specs.spec import Spec
 from tngibbs.tuning.choice import task_for
@@ -19,6 +20,7 @@ _EXACT_BY_DEFAULT = 12  # sites, which are diagonalized in seconds
 _USUAL_TOLERANCE = 1e-7  # of the energy scale
 _COMPILE_DEFAULTS: dict[str, dict[str, int]] = {
     "variational": {"cz": 12, "starts": 16, "iterations": 800},
+    "tuned": {"cz": 8, "starts": 8, "iterations": 1200},
     "paper": {"cz": 12, "starts": 50, "iterations": 8000},
     "exact": {},
 }
@@ -79,4 +81,7 @@ def with_defaults(spec: Spec, hamiltonian: Hamiltonian, tau: float) -> Spec:
     if spec.compile:
         for key, value in _COMPILE_DEFAULTS[spec.compile.method].items():
             changes[f"compile.{key}"] = getattr(spec.compile, key) or value
+        if spec.compile.method == "tuned" and spec.compile.steps is None:
+            steps = spec.protocol.steps or 0
+            changes["compile.steps"] = steps if steps <= MOST_TRAINED_STEPS else 0
     return spec.updated(changes)

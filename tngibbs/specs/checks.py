@@ -26,7 +26,26 @@ def tuning_obstacle(spec: Spec, covering: Covering) -> str | None:
     return choice.obstacle(covering, len(spec.sampler.couplings))
 
 
+def circuit_tuning_obstacle(spec: Spec, covering: Covering) -> str | None:
+    """Why `compile.method = "tuned"` would be refused for this model and sampler."""
+    lattice = covering.hamiltonian.lattice
+    if lattice.kind != "chain" or lattice.cell:
+        return f"it takes finite chains and rings, and this is {lattice.describe()}"
+    return tuning_obstacle(spec, covering)
+
+
 def check_tuning(spec: Spec, covering: Covering) -> None:
+    if spec.compile and spec.compile.method == "tuned":
+        if cause := circuit_tuning_obstacle(spec, covering):
+            raise InputError(
+                f"compile.method = 'tuned' cannot be used here: {cause}. Use compile.method = "
+                "'variational', which fits each gadget by itself and needs about compile.cz = 20."
+            )
+        if spec.compile.diamond:
+            raise InputError(
+                "Tuned circuits imitate no gadget, so they have no diamond distance from one. "
+                "Remove compile.diamond, or use compile.method = 'variational'."
+            )
     if spec.protocol.channel == "tuned" and (cause := tuning_obstacle(spec, covering)):
         raise InputError(
             f"protocol.channel = 'tuned' cannot be used here: {cause}. Use protocol.channel = "

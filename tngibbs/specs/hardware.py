@@ -8,6 +8,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, Pl
 from tngibbs.errors import InputError
 from tngibbs.specs.tables import AsPath, Integer, Name, Real, Table
 
+MOST_TRAINED_STEPS = 32
+
 
 def _device(value: Any) -> Any:
     if isinstance(value, str | os.PathLike):
@@ -37,9 +39,15 @@ class CompileSpec(Table):
 
     Parameters
     ----------
-    method : {"variational", "paper", "exact"}
+    method : {"variational", "tuned", "paper", "exact"}
+        "tuned" trains the angles through the noisy protocol, so that it ends in the Gibbs state. It
+        takes uniform chains and rings, and gives up detailed balance. The others fit each gadget.
     cz : int, optional
-        The most CZ gates in one gadget, 12 if left out. "exact" takes what it needs.
+        The most CZ gates in one gadget, 12 if left out, or 8 for "tuned". "exact" takes what it
+        needs.
+    steps : int, optional
+        For "tuned", the steps to train for, with 0 for the fixed point. Left out, it is
+        `protocol.steps`, or 0 if those are left out or are more than 32.
     device : str, Path or Qiskit backend
         "ladder", a backend or the name of a fake one, a coupling-map file, or the `device.json`
         of a folder of circuits.
@@ -66,8 +74,9 @@ class CompileSpec(Table):
 
     prefix: ClassVar[str] = "compile."
 
-    method: Annotated[Literal["variational", "paper", "exact"], Name] = "variational"
+    method: Annotated[Literal["variational", "tuned", "paper", "exact"], Name] = "variational"
     cz: Integer | None = Field(default=None, ge=1, le=1000)
+    steps: Integer | None = Field(default=None, ge=0, le=MOST_TRAINED_STEPS)
     device: Annotated[
         Any, PlainValidator(_device), PlainSerializer(lambda d: getattr(d, "name", d))
     ] = "ladder"

@@ -99,9 +99,9 @@ def load_tuning(folder: Path, task: Task) -> Tuning | None:
 
 
 @contextmanager
-def sole_trainer(folder: Path, task: Task) -> Iterator[None]:
-    """Wait for any process that is at work on this task. Where there are no locks, both train."""
+def sole_trainer(folder: Path, key: str) -> Iterator[None]:
+    """Wait for any process that is at work on this key. Where there are no locks, both train."""
     with ExitStack() as stack:
         with suppress(OSError, NotImplementedError):
-            stack.enter_context(filelock.FileLock(folder / f".tuned-{task.key}.lock"))
+            stack.enter_context(filelock.FileLock(folder / f".tuned-{key}.lock"))
         yield

@@ -26,10 +26,14 @@ class SmallSystem:
     """`hamiltonian` is βH, and one step applies the channels of `placements` in turn.
 
     A state is the array of its Pauli expectation values, with one axis of letters for each site.
+    A run begins in the product state `bloch`. A string counts as much as the least of its
+    `site_weights`, if there are any.
     """
 
     hamiltonian: Hamiltonian
     placements: Sequence[Placement] = ()
+    bloch: Sequence[Sequence[float]] = ()
+    site_weights: Sequence[float] = ()
 
     @property
     def sites(self) -> int:
@@ -48,7 +52,17 @@ class SmallSystem:
         """A pure product state with no symmetry, so that it overlaps with every slow mode."""
         directions = np.random.default_rng(0).normal(loc=0.6, size=(self.sites, 3))
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-        return reduce(np.multiply.outer, np.insert(directions, 0, 1.0, axis=1))
+        return product_state(directions)
+
+    @cached_property
+    def energy(self) -> np.ndarray:
+        """βH without its constant, as the coefficient of each string."""
+        coefficients = np.zeros((4,) * self.sites)
+        for string, value in self.hamiltonian.terms.items():
+            letters = dict(string)
+            coefficients[tuple(letters.get(site, 0) for site in range(self.sites))] = value
+        coefficients.flat[0] = 0.0
+        return coefficients
 
     @cached_property
     def reach(self) -> np.ndarray:
@@ -64,7 +78,13 @@ class SmallSystem:
     @cached_property
     def weights(self) -> np.ndarray:
         """How much the error of each string counts."""
-        return np.array([*_WEIGHT_BY_REACH, *[0.0] * self.sites])[self.reach]
+        by_reach = np.array([*_WEIGHT_BY_REACH, *[0.0] * self.sites])[self.reach]
+        by_letter = [np.array([1.0, *[weight] * 3]) for weight in self.site_weights]
+        return by_reach * reduce(np.minimum.outer, by_letter, np.ones(()))
+
+
+def product_state(bloch: Any) -> np.ndarray:
+    return reduce(np.multiply.outer, np.insert(bloch, 0, 1.0, axis=1))
 
 
 def apply_step(placements: Sequence[Placement], matrices: Sequence[Any], state: Any) -> Any:

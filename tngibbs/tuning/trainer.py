@@ -2,22 +2,24 @@
 
 Each system is stepped densely from two states. From its Gibbs state it drifts to the fixed point,
 and the error that it gathers is what training lowers. From a polarized state it must arrive at the
-same place, or channels that do nothing would be perfect.
+same place, or channels that do nothing would be perfect. Circuits of a fixed depth are instead
+trained on the run itself: its steps, from its own start.
 """
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.optimize
 from jax import Array
 
 from tngibbs.circuits.ansatz import jax_settings
-from tngibbs.circuits.bfgs import minimize
+from tngibbs.circuits.bfgs import Objective, minimize
 from tngibbs.machine.threads import one_blas_thread
-from tngibbs.tuning.systems import Placement, SmallSystem, apply_step
+from tngibbs.tuning.systems import Placement, SmallSystem, apply_step, product_state
 
 Channels = Callable[[Array], Sequence[Array]]
 """From the parameters to each channel that the placements number, as a JAX function.
@@ -30,6 +32,11 @@ _HORIZONS = (16, 32, 64)  # steps: the first in which the starting channels forg
 _FORGOTTEN = 0.03  # the share of that state that may be left by then
 _DRAWN_STEPS = 8  # over which the scatter of random circuits is averaged
 _EXACT = 1e-10  # an error that is left alone
+_ENERGY_WEIGHT = 5.0  # of the error along H, which is what most users measure first
+_ONE_STEP_MORE = 0.1  # the weight of the error then, so that the run arrives and does not pass by
+_ROUNDS = ((0.15, 4), (0.35, 16))  # the share of the iterations, and by what the starts are divided
+_MOST_FOR_BFGS = 1500  # parameters: beyond, its matrix takes longer than the loss
+_REMEMBERED = 40  # the updates that L-BFGS keeps in its place
 
 
 class Trained(NamedTuple):
@@ -84,6 +91,99 @@ def train(
         (value, squares), _ = evaluate(parameters)
         error, left = np.sqrt(squares).tolist()
         return Trained(parameters, float(value), error, left, steps)
+
+
+def train_run(
+    channels: Channels,
+    starts: np.ndarray,
+    systems: Sequence[SmallSystem],
+    *,
+    steps: int | None,
+    iterations: int,
+    longest_move: float = 0.3,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> tuple[np.ndarray, float]:
+    """Lower the error after `steps` from each system's own start, or with None at the fixed point.
+
+    The rows of `starts` race, and only the winner gets all the `iterations`. Returns its parameters
+    and its loss.
+    """
+
+    def loss(parameters: Array) -> Array:
+        if steps is None:
+            return _loss(parameters, channels, systems, _HORIZONS[0], allowed=0.01)[0]
+        return jnp.log(_square_on_arrival(channels(parameters), systems, steps) + _EXACT**2)
+
+    rounds, racing = [], len(starts)
+    for share, divisor in _ROUNDS:
+        if racing > 1:
+            rounds.append((racing, int(share * iterations)))
+            racing = -(-len(starts) // divisor)
+    rounds.append((1, iterations - sum(length for _, length in rounds)))
+    calls, total = 0, sum(count * (length + 1) for count, length in rounds)
+
+    def objective(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        nonlocal calls
+        progress(min(calls, total - 1), total)
+        calls += len(points)
+        values, gradients = zip(*(evaluate(longest_move * point) for point in points), strict=True)
+        return np.array(values), longest_move * np.array(gradients)
+
+    with jax_settings(), one_blas_thread():
+        evaluate = jax.jit(jax.value_and_grad(loss))
+        points = starts / longest_move
+        for count, length in rounds:
+            points, losses = _descend(objective, points[:count], length)
+            points = points[np.argsort(losses)]
+    return longest_move * points[0], float(np.nanmin(losses))
+
+
+def _descend(
+    objective: Objective, points: np.ndarray, iterations: int
+) -> tuple[np.ndarray, np.ndarray]:
+    if points.shape[1] <= _MOST_FOR_BFGS:
+        return minimize(objective, points, iterations, enough=np.log(2 * _EXACT**2))
+
+    def single(point: np.ndarray) -> tuple[float, np.ndarray]:
+        values, gradients = objective(point[None])
+        return values[0], gradients[0]
+
+    options = {"maxfun": iterations, "maxcor": _REMEMBERED}
+    found = [
+        scipy.optimize.minimize(single, point, jac=True, method="L-BFGS-B", options=options)
+        for point in points
+    ]
+    return np.array([each.x for each in found]), np.array([each.fun for each in found])
+
+
+def _square_on_arrival(
+    channels: Sequence[Array], systems: Sequence[SmallSystem], steps: int
+) -> Array:
+    """Systems that differ only in their channels share one compiled loop."""
+    alike: dict[tuple[Placement, ...], list[Any]] = {}
+    for system in systems:
+        along = system.weights * system.energy
+        along = _ENERGY_WEIGHT * along / (np.linalg.norm(along) or 1.0)
+        matrices = [channels[number] for _, number in system.placements]
+        data = (matrices, product_state(system.bloch), system.gibbs, system.weights, along)
+        alike.setdefault(tuple((sites, 0) for sites, _ in system.placements), []).append(data)
+
+    def square(placements: Sequence[Placement], data: Any) -> Array:
+        matrices, start, gibbs, weights, along = data
+
+        def advance(now: Array, _: None) -> tuple[Array, Array]:
+            now = apply_step(placements, matrices, now)
+            error = weights * (now - gibbs)
+            return now, jnp.sum(error**2) + jnp.sum(along * error) ** 2
+
+        squares = jax.lax.scan(advance, start, length=steps + 1)[1]
+        return squares[-2] + _ONE_STEP_MORE**2 * squares[-1]
+
+    total = jnp.zeros(())
+    for placements, group in alike.items():
+        stacked = jax.tree.map(lambda *parts: jnp.stack(parts), *group)
+        total += jax.lax.map(partial(square, placements), stacked).sum()
+    return total
 
 
 def _horizon(

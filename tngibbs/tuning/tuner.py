@@ -20,7 +20,7 @@ def obtain(task: Task, folder: Path) -> Tuning:
         claim_folder(folder, task.key, overwrite=True)
     except InputError as error:
         raise InputError(f"{error} TNGIBBS_STORE sets where gadgets are kept.") from None
-    with sole_trainer(folder, task):
+    with sole_trainer(folder, task.key):
         if stored := load_tuning(folder, task):
             return stored
         with one_blas_thread():
