@@ -35,6 +35,7 @@ _QUIMB_FACTOR, _WIDE_QUIMB_FACTOR = 40, 4  # `update = "quimb"` at radius 1, and
 _COMPILE_SECONDS = 2e-5  # for one CZ in one iteration of one start, on a patch of three sites
 _COMPILE_GROWTH = 3.5  # with each further site
 _TUNING_SECONDS = 25.0  # training and validation, at any size
+_WINDOW_SECONDS = 8e-3  # one iteration of tuned circuits, on one small system
 
 
 @cache
@@ -77,7 +78,11 @@ def forecast(spec: Spec) -> tuple[dict[str, Any], list[str]]:
         seconds *= _QUIMB_FACTOR if settings.radius <= 1 else _WIDE_QUIMB_FACTOR
     if table.channel == "tuned" and not sampler.is_tuning_stored():
         seconds += _TUNING_SECONDS
-    if compiler := sampler.spec.compile:
+    if (compiler := sampler.spec.compile) and compiler.method == "tuned":
+        windows = sampler.sites / 3 if spec.noise and spec.noise.model == "device" else 0
+        effort = (compiler.iterations or 0) * (1 + (compiler.starts or 0) / 4 + windows)
+        seconds += effort * _WINDOW_SECONDS
+    elif compiler:
         gadgets = len(spec.sampler.couplings) * settings.distinct_patches
         effort = (compiler.cz or 0) * (compiler.starts or 0) * (compiler.iterations or 0)
         growth = _COMPILE_GROWTH ** (settings.largest_patch - 3)

@@ -1,7 +1,7 @@
 """Whether a checkpoint belongs to the run that is about to continue from it."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from tngibbs.simulation.checkpoint import Checkpoint
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
 from tngibbs.specs.building import tuning_task
 from tngibbs.specs.engine import EngineSpec
+from tngibbs.tuning.circuit_task import TunedCircuits
 from tngibbs.tuning.store import Tuning
 
 _MAY_CHANGE = {
@@ -39,6 +40,12 @@ def check_resumable(stored: Checkpoint, sampler: GibbsSampler, engine: str) -> N
     for key in sorted((old.keys() | new.keys()) - _MAY_CHANGE):
         before, now = old.get(key), new.get(key)
         grown = key in _MAY_GROW and now and now > (before or 0)
+        if before != now and key == "compile.steps" and None not in (before, now):
+            raise InputError(
+                f"The checkpoint's tuned circuits were trained for compile.steps = {before}, and "
+                f"this spec would train others. Set compile.steps = {before} to go on with them, "
+                "or use another folder."
+            )
         if before != now and not grown and not key.startswith(_FREE_TABLES):
             raise InputError(
                 f"The checkpoint belongs to a different spec: {key} was {before!r:.60}, and is "
@@ -63,22 +70,37 @@ def gadget_record(sampler: GibbsSampler) -> dict[str, np.ndarray]:
     """
     record = {"rates": sampler.rates}
     if tuning := sampler.tune():
-        record["tuning"] = np.frombuffer(json.dumps(tuning.to_dict()).encode(), dtype=np.uint8)
+        record["tuning"] = _as_bytes(tuning.to_dict())
+    compiled = sampler.compile()
+    if compiled and isinstance(circuits := compiled.stored[0], TunedCircuits):
+        record["tuned_circuits"] = _as_bytes(circuits.to_dict())
     return record
 
 
+def _as_bytes(content: Mapping[str, Any]) -> np.ndarray:
+    return np.frombuffer(json.dumps(content).encode(), dtype=np.uint8)
+
+
 def restore_tuning(stored: Checkpoint, sampler: GibbsSampler) -> None:
-    """Give the sampler the tuned gadgets that the stored run used, if it used any."""
-    if sampler.spec.protocol.channel != "tuned":
-        return
-    task = tuning_task(sampler.spec, sampler.covering)
+    """Give the sampler the tuned gadgets and circuits that the stored run used, if it used any."""
+    spec = sampler.spec
+    if spec.protocol.channel == "tuned":
+        task = tuning_task(spec, sampler.covering)
+        sampler.use_tuning(_read(stored, "tuning", lambda found: Tuning.from_dict(found, task)))
+    if spec.compile and spec.compile.method == "tuned":
+        from tngibbs.simulation.tuned_compilation import compile_tuned
+
+        circuits = _read(stored, "tuned_circuits", lambda c: TunedCircuits.from_dict(c, c["key"]))
+        sampler.compilation = compile_tuned(sampler, circuits)
+
+
+def _read(stored: Checkpoint, name: str, parse: Callable[[Any], Any]) -> Any:
     try:
-        tuning = Tuning.from_dict(json.loads(stored.tree["tuning"].tobytes()), task)
+        return parse(json.loads(stored.tree[name].tobytes()))
     except (ValueError, TypeError, KeyError) as error:
         raise InputError(
             f"The checkpoint's tuned gadgets are damaged: {error}. Start anew with --overwrite."
         ) from None
-    sampler.use_tuning(tuning)
 
 
 def _dotted(spec: Mapping[str, Any]) -> dict[str, Any]:

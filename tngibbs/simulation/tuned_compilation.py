@@ -30,10 +30,11 @@ POOR = 0.05
 """The error of a string on a site or a bond past which a run warns."""
 
 
-def compile_tuned(sampler: "GibbsSampler") -> Compilation:
+def compile_tuned(sampler: "GibbsSampler", tuned: TunedCircuits | None = None) -> Compilation:
+    """With `tuned`, those circuits are taken, and not the store's."""
     spec, task = sampler.spec, circuit_task(sampler)
     assert spec.compile
-    tuned = _obtain(task, store_folder(spec.compile.store))
+    tuned = tuned or _obtain(task, store_folder(spec.compile.store))
     program = replace(task.program, kinds=task.numbers, gadgets=tuned.gadgets)
     validator = Validator(task)
     errors, terms = validator.errors(program), dict(scaled_terms(sampler.hamiltonian, 1.0))

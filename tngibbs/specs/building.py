@@ -20,7 +20,7 @@ _EXACT_BY_DEFAULT = 12  # sites, which are diagonalized in seconds
 _USUAL_TOLERANCE = 1e-7  # of the energy scale
 _COMPILE_DEFAULTS: dict[str, dict[str, int]] = {
     "variational": {"cz": 12, "starts": 16, "iterations": 800},
-    "tuned": {"cz": 8, "starts": 8, "iterations": 1200},
+    "tuned": {"cz": 10, "starts": 4, "iterations": 1000},
     "paper": {"cz": 12, "starts": 50, "iterations": 8000},
     "exact": {},
 }

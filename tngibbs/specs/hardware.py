@@ -43,7 +43,7 @@ class CompileSpec(Table):
         "tuned" trains the angles through the noisy protocol, so that it ends in the Gibbs state. It
         takes uniform chains and rings, and gives up detailed balance. The others fit each gadget.
     cz : int, optional
-        The most CZ gates in one gadget, 12 if left out, or 8 for "tuned". "exact" takes what it
+        The most CZ gates in one gadget, 12 if left out, or 10 for "tuned". "exact" takes what it
         needs.
     steps : int, optional
         For "tuned", the steps to train for, with 0 for the fixed point. Left out, it is

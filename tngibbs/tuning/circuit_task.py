@@ -96,9 +96,11 @@ class TunedCircuits:
         return _hash([self.key, czs, (entries.real + 0.0).tolist(), (entries.imag + 0.0).tolist()])
 
     def save(self, folder: Path) -> None:
+        write_json(circuits_path(folder, self.key), self.to_dict())
+
+    def to_dict(self) -> dict[str, Any]:
         gadgets = [[gadget.to_dict() for gadget in row] for row in self.gadgets]
-        content = {"format": FORMAT, "fingerprint": self.fingerprint, "gadgets": gadgets}
-        write_json(circuits_path(folder, self.key), content)
+        return dict(format=FORMAT, key=self.key, fingerprint=self.fingerprint, gadgets=gadgets)
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any], key: str) -> Self:

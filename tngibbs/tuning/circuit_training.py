@@ -18,7 +18,7 @@ from tngibbs.tuning.progress import report_progress
 from tngibbs.tuning.trainer import train_run
 
 _SPREAD = 0.2  # of the random angles at a start
-_ADJUSTING = 0.25  # the iterations for each site's own noise, as a share of the first ones
+_ADJUSTING = 0.15  # the iterations for each site's own noise, as a share of the first ones
 
 
 def train_circuits(task: CircuitTask) -> TunedCircuits:
