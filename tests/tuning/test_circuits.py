@@ -28,6 +28,7 @@ SPEC = tngibbs.Spec(
     noise={"p": 0.01},
 )
 """The spec of the sample."""
+LINE = Noisy([(k, k + 1) for k in range(5)])
 COMB = [(0, 1), (1, 2), (1, 3), (0, 4)]
 
 
@@ -130,14 +131,17 @@ def test_long_chains_share_their_circuits_and_other_tasks_do_not():
         ({"model.size": 5, "protocol.initial": "0+r1-", "protocol.jumps": "all"}, 1e-3),
         ({"model.size": 3, "model.periodic": True, "protocol.steps": None}, 1e-5),
         ({"model.size": 9}, 5e-3),
+        ({"model.size": 4, "model.periodic": True, "compile.device": LINE, "noise.p": 0.02}, 1e-4),
+        ({"model.size": 2, "model.periodic": True}, 1e-4),
     ],
-    ids=["chain", "fixed point", "windows"],
+    ids=["chain", "fixed point", "windows", "swaps", "ring of two"],
 )
 def test_the_validation_gives_the_errors_of_the_run(untrained, monkeypatch, changes, closeness):
     monkeypatch.setattr(circuit_validation, "_VALIDATION_SITES", 6)
     spec = SPEC.updated({f"model.{k}": v for k, v in oracle.CHIRAL.items()} | changes)
-    with pytest.warns(tngibbs.AccuracyWarning, match="far from thermal"):
+    with pytest.warns(tngibbs.AccuracyWarning) as caught:
         result = tngibbs.run(spec)
+    assert "far from thermal" in str(caught[0].message)
     found, energy = result.diagnostics["tuned_circuits"], result.final["energy_density"]
     error = energy - result.gibbs["energy_density"]
     assert abs(error) > 10 * closeness

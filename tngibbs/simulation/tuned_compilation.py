@@ -96,6 +96,7 @@ def circuit_task(sampler: "GibbsSampler") -> CircuitTask:
     ]
     kinds = [number[shape] for shape in shapes]
     program = Program(ideal, layout, kinds, blanks, _gate_noise(sampler, None))
+    chain = replace(chain, protocol=program.protocol())  # it adds the noise of any SWAPs
     terms = scaled_terms(sampler.hamiltonian, spec.sampler.beta)
     steps = table.steps or None
     return CircuitTask(program, chain, terms, steps, table.starts, table.iterations, table.seed)

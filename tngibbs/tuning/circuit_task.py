@@ -51,8 +51,13 @@ class CircuitTask:
 
     @property
     def numbers(self) -> Sequence[int]:
-        """Each site's row of the trained circuits. On a device, each has its own."""
-        return range(self.chain.sites) if self.program.is_scheduled else self.program.kinds
+        """Each site's row of the trained circuits. Where their noise differs, each has its own."""
+        return range(self.chain.sites) if self.is_uneven else self.program.kinds
+
+    @property
+    def is_uneven(self) -> bool:
+        """Whether the noise differs from site to site, as it does on a device, or with SWAPs."""
+        return self.program.is_scheduled or bool(self.chain.protocol.detours)
 
     @property
     def in_turn(self) -> bool:
@@ -72,10 +77,9 @@ class CircuitTask:
     def key(self) -> str:
         """It holds the windows and not the length, so that long chains share their circuits."""
         noise, stations = self.program.noise, self.program.layout.stations
-        if isinstance(noise, Noise):
-            errors: Any = asdict(noise)
-        else:
-            errors = [noise.calibration.fingerprint(), [[s.qubits, s.swaps] for s in stations]]
+        errors: Any = asdict(noise) if isinstance(noise, Noise) else noise.calibration.fingerprint()
+        if self.is_uneven:
+            errors = [errors, [[station.qubits, station.swaps] for station in stations]]
         shapes = [[gadget.czs for gadget in row] for row in self.program.gadgets]
         run = [self.terms, self.in_turn, self.steps, self.pieces(self.numbers)]
         return _hash([RECIPE, run, shapes, errors, self.starts, self.iterations, self.seed])
@@ -100,7 +104,12 @@ class TunedCircuits:
 
     def to_dict(self) -> dict[str, Any]:
         gadgets = [[gadget.to_dict() for gadget in row] for row in self.gadgets]
-        return dict(format=FORMAT, key=self.key, fingerprint=self.fingerprint, gadgets=gadgets)
+        return {
+            "format": FORMAT,
+            "key": self.key,
+            "fingerprint": self.fingerprint,
+            "gadgets": gadgets,
+        }
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any], key: str) -> Self:

@@ -1,11 +1,13 @@
 """Train the angles of a chain's circuits through its noisy protocol, on its windows.
 
-First the sites of one kind share their gadgets, which are found from random starts. On a device,
-each site's are then trained further under its own noise.
+First the sites of one kind share their gadgets, which are found from random starts. Where the
+noise is uneven, each site's are then trained further under its own.
 """
 
+import math
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -13,23 +15,26 @@ from tngibbs.circuits.gadget import GadgetCircuit
 from tngibbs.circuits.noise import Noise
 from tngibbs.circuits.program import Program
 from tngibbs.tuning.angles import Angles, GadgetNoise, depolarized, scheduled
+from tngibbs.tuning.choice import TRAINING_SITES
 from tngibbs.tuning.circuit_task import CircuitTask, TunedCircuits
 from tngibbs.tuning.progress import report_progress
 from tngibbs.tuning.trainer import train_run
+from tngibbs.tuning.windows import swap_noise
 
 _SPREAD = 0.2  # of the random angles at a start
 _ADJUSTING = 0.15  # the iterations for each site's own noise, as a share of the first ones
 
 
 def train_circuits(task: CircuitTask) -> TunedCircuits:
-    program = task.program
-    typical = [_typical_site(program, kind) for kind in range(len(program.gadgets))]
-    shared = _family(task, program.gadgets, typical)
+    program, is_short = task.program, len(task.chain.windows(TRAINING_SITES)) == 1
+    kinds = task.numbers if is_short else program.kinds  # a short chain gains nothing by sharing
+    typical = [_typical_site(program, kinds, kind) for kind in range(1 + max(kinds))]
+    shared = _family(task, [program.gadgets[program.kinds[site]] for site in typical], typical)
     starts = _SPREAD * np.random.default_rng(task.seed).normal(size=(task.starts, shared.size))
-    gadgets = _trained(task, shared, program.kinds, starts, task.iterations, "training")
-    if program.is_scheduled:
-        own = _family(task, [gadgets[kind] for kind in program.kinds], task.numbers)
-        iterations = int(_ADJUSTING * task.iterations)
+    gadgets = _trained(task, shared, kinds, starts, task.iterations, "training")
+    if task.is_uneven and not is_short:
+        own = _family(task, [gadgets[kind] for kind in kinds], task.numbers)
+        iterations = math.ceil(_ADJUSTING * task.iterations)
         start = np.zeros((1, own.size))
         gadgets = _trained(task, own, task.numbers, start, iterations, "adjusting to each site")
     return TunedCircuits(task.key, gadgets)
@@ -43,8 +48,9 @@ def _trained(
     iterations: int,
     stage: str,
 ) -> list[list[GadgetCircuit]]:
-    parameters, _ = train_run(
-        family.channels,
+    swaps: list[Any] = list(swap_noise(task.chain.protocol).values())
+    parameters = train_run(
+        lambda angles: family.channels(angles) + swaps,
         starts,
         [task.system(piece) for piece in task.pieces(numbers)],
         steps=task.steps,
@@ -70,9 +76,9 @@ def noise_at(program: Program, site: int) -> list[GadgetNoise]:
     return [scheduled(*pair) for pair in zip(row, program.noisy_slots(site), strict=True)]
 
 
-def _typical_site(program: Program, kind: int) -> int:
+def _typical_site(program: Program, kinds: Sequence[int], kind: int) -> int:
     """The site of this kind whose gadget has the median noise."""
-    sites = [site for site, other in enumerate(program.kinds) if other == kind]
+    sites = [site for site, other in enumerate(kinds) if other == kind]
     if not program.is_scheduled:
         return sites[0]
 

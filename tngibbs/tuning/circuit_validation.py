@@ -10,7 +10,7 @@ from tngibbs.models.paulis import LETTERS
 from tngibbs.sampler.channels import Mixture, Succession
 from tngibbs.tuning.circuit_task import CircuitTask
 from tngibbs.tuning.systems import apply_step, product_state
-from tngibbs.tuning.windows import Piece, Window
+from tngibbs.tuning.windows import Piece, Window, swap_noise
 
 _VALIDATION_SITES = 9
 _MOST_STEPS = 200
@@ -57,7 +57,9 @@ class Validator:
     def errors(self, program: Program) -> Errors:
         """Of the mean circuit. The kinds of `program` are the task's `numbers`."""
         combine = Succession if self._task.in_turn else Mixture
-        matrices = [combine(row).transfer_matrix() for row in program.protocol().gadgets]
+        protocol = program.protocol()
+        matrices = [combine(row).transfer_matrix() for row in protocol.gadgets]
+        matrices += swap_noise(protocol).values()
         found, settled = {}, True
         for piece in self._pieces:
             state, is_still = self._run(piece, [matrices[k] for _, k in piece.placements])

@@ -102,11 +102,10 @@ def train_run(
     iterations: int,
     longest_move: float = 0.3,
     progress: Callable[[int, int], None] = lambda done, total: None,
-) -> tuple[np.ndarray, float]:
+) -> np.ndarray:
     """Lower the error after `steps` from each system's own start, or with None at the fixed point.
 
-    The rows of `starts` race, and only the winner gets all the `iterations`. Returns its parameters
-    and its loss.
+    The rows of `starts` race, and only the winner gets all the `iterations`.
     """
 
     def loss(parameters: Array) -> Array:
@@ -135,7 +134,7 @@ def train_run(
         for count, length in rounds:
             points, losses = _descend(objective, points[:count], length)
             points = points[np.argsort(losses)]
-    return longest_move * points[0], float(np.nanmin(losses))
+    return longest_move * points[0]
 
 
 def _descend(

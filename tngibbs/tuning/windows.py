@@ -10,7 +10,7 @@ Every window is a whole system with its own Gibbs state, which the same gadgets 
 is cut out is a multiple of three sites, so that the layers fit where the rest is joined.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -49,7 +49,7 @@ class Piece(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """A chain or a ring, with the patches and the order of `protocol`, that starts in `bloch`."""
+    """A chain or a ring that starts in `bloch`, with the patches, order and SWAPs of `protocol`."""
 
     protocol: Protocol
     periodic: bool
@@ -82,7 +82,10 @@ class Chain:
         return [left, *rings, right]
 
     def pieces(self, windows: Sequence[Window], numbers: Sequence[int]) -> list[Piece]:
-        """One for each window, where site a applies the channel `numbers[a]`."""
+        """One for each window, where site a applies the channel `numbers[a]`.
+
+        The channels of `swap_noise` are numbered after those.
+        """
         layer_of = {site: k for k, layer in enumerate(self.protocol.layers) for site in layer}
 
         def role(site: int) -> Hashable:
@@ -91,10 +94,16 @@ class Chain:
         found = []
         for sites, periodic, seam in windows:
             size = len(sites)
-            placements = tuple(
-                (tuple((place + step) % size for step in self.offsets(site)), numbers[site])
-                for place, site in sorted(enumerate(sites), key=lambda pair: layer_of[pair[1]])
-            )
+            gadgets = {
+                site: (tuple((place + step) % size for step in self.offsets(site)), numbers[site])
+                for place, site in enumerate(sites)
+            }
+            if self.protocol.detours:
+                placements = tuple(self._with_swaps(sites, gadgets, first=1 + max(numbers)))
+            else:
+                placements = tuple(
+                    gadgets[site] for site in sorted(sites, key=layer_of.__getitem__)
+                )
             weights = [1.0] * size
             if seam is not None:
                 before, after = sites[seam], sites[(seam + 1) % size]
@@ -103,3 +112,32 @@ class Chain:
             bloch = tuple(map(tuple, self.bloch[list(sites)].round(12).tolist()))
             found.append(Piece(periodic, placements, bloch, tuple(weights)))
         return found
+
+    def _with_swaps(
+        self, sites: Sequence[int], gadgets: Mapping[int, Placement], first: int
+    ) -> Iterator[Placement]:
+        """A window also suffers the SWAPs of the sites outside it, where they pass through it."""
+        number = {part: first + k for k, part in enumerate(swap_noise(self.protocol))}
+
+        def noise(site: int, side: int) -> Iterator[Placement]:
+            for index, (moved, _) in enumerate(self.protocol.detours[site][side]):
+                if inside := tuple(other for other in moved if other in sites):
+                    yield tuple(map(sites.index, inside)), number[site, side, index, inside]
+
+        for site in (site for layer in self.protocol.layers for site in layer):
+            yield from noise(site, 0)
+            yield from [gadgets[site]] if site in gadgets else []
+            yield from noise(site, 1)
+
+
+def swap_noise(protocol: Protocol) -> dict[Hashable, np.ndarray]:
+    """The transfer matrix of each SWAP's noise, on the sites that it moves and on each alone."""
+    found: dict[Hashable, np.ndarray] = {}
+    for site, sides in enumerate(protocol.detours):
+        for side, operations in enumerate(sides):
+            for index, (moved, channel) in enumerate(operations):
+                found[site, side, index, moved] = matrix = channel.transfer_matrix()
+                if len(moved) == 2:
+                    found[site, side, index, moved[:1]] = matrix[::4, ::4]
+                    found[site, side, index, moved[1:]] = matrix[:4, :4]
+    return found
