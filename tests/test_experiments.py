@@ -19,7 +19,7 @@ STUDIES = [
     for path in sorted((ROOT / "experiments" / folder).glob("*.py"))
     if "def compute(" in path.read_text(encoding="utf-8")
 ]
-BY_LINE_SEARCH = ("gadgets", "recipes")
+BY_LINE_SEARCH = ("gadgets", "recipes", "tuned_circuits")
 """A line search turns one machine's rounding into another circuit."""
 pytestmark = pytest.mark.filterwarnings("ignore::tngibbs.AccuracyWarning")
 

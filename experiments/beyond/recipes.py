@@ -1,4 +1,4 @@
-"""The hardware recipes beside the paper's, on the 12-site mixed-field Ising ring at β = 1."""
+"""The variational recipe beside the paper's, on the 12-site mixed-field Ising ring at β = 1."""
 
 from collections.abc import Iterator
 from itertools import product
@@ -8,7 +8,7 @@ from experiments.harness import Study, main
 from experiments.table import Row
 
 RECIPES = {
-    "tngibbs": {
+    "variational": {
         "protocol": {"tau": 0.75, "steps": 5},
         "compile": {"cz": 20, "thermal_weight": 100},
     },
@@ -33,7 +33,7 @@ def compute(study: Study) -> Iterator[Row]:
             "SzSz": sum(table["paulis"].values()) / (4 * sites),
         }
 
-    cases = [("tngibbs", fields) for fields in [{}, *OTHER_FIELDS]] + [("paper", {})]
+    cases = [("variational", fields) for fields in [{}, *OTHER_FIELDS]] + [("paper", {})]
     for (name, fields), p in study.pick(product(cases, (0.0, 1e-3)), quick=[(cases[0], 0.0)]):
         spec = tngibbs.Spec(
             model={"size": sites, "periodic": True} | fields,

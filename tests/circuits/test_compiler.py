@@ -149,16 +149,29 @@ def test_a_poor_fit_warns():
         assert row["diamond_lower"] - 1e-6 <= row["diamond_distance"] <= row["diamond_upper"] + 1e-6
 
 
-@pytest.mark.parametrize(
-    ("example", "target_error"), [("hardware", 3e-3), ("hardware-noisy", 1e-2)]
-)
-def test_the_recipes_meet_their_targets(example, target_error):
-    result = tngibbs.run(parse_spec(example_text(example)))
+def test_the_variational_recipe_meets_its_target():
+    result = tngibbs.run(
+        tngibbs.Spec(
+            model={"size": 8, "periodic": True},
+            protocol={"tau": 0.75, "steps": 5},
+            measure={"observables": ["magnetization"]},
+            compile={"cz": 20, "thermal_weight": 100},
+            noise={"p": 1e-3},
+        )
+    )
     final, gibbs = result.final, result.gibbs
-    assert result.spec["compile"]["cz"] * result.spec["protocol"]["steps"] <= 100
-    assert final["energy_density"] == pytest.approx(gibbs["energy_density"], abs=target_error)
-    assert final["magnetization"] == pytest.approx(gibbs["magnetization"], abs=2 * target_error)
-    assert final["paulis"] == pytest.approx(gibbs["paulis"], abs=4 * 2 * target_error)
+    assert final["energy_density"] == pytest.approx(gibbs["energy_density"], abs=3e-3)
+    assert final["magnetization"] == pytest.approx(gibbs["magnetization"], abs=3e-3)
+
+
+def test_the_noisy_example_meets_its_target_without_a_warning():
+    changes = {"noise.p": 4e-3, "compile.starts": 1, "measure.gibbs_check": True}
+    result = tngibbs.run(parse_spec(example_text("hardware-noisy"), changes))
+    final, gibbs = result.final, result.gibbs
+    assert result.diagnostics["cz_per_site"] <= 40 and not result.diagnostics["warnings"]
+    assert final["energy_density"] == pytest.approx(gibbs["energy_density"], abs=2e-3)
+    assert final["magnetization"] == pytest.approx(gibbs["magnetization"], abs=1e-2)
+    assert final["paulis"] == pytest.approx(gibbs["paulis"], abs=2e-2)
 
 
 STORED = {

@@ -20,7 +20,7 @@ _EXACT_BY_DEFAULT = 12  # sites, which are diagonalized in seconds
 _USUAL_TOLERANCE = 1e-7  # of the energy scale
 _COMPILE_DEFAULTS: dict[str, dict[str, int]] = {
     "variational": {"cz": 12, "starts": 16, "iterations": 800},
-    "tuned": {"cz": 10, "starts": 4, "iterations": 1000},
+    "tuned": {"cz": 10, "starts": 3, "iterations": 1000},
     "paper": {"cz": 12, "starts": 50, "iterations": 8000},
     "exact": {},
 }
@@ -82,6 +82,6 @@ def with_defaults(spec: Spec, hamiltonian: Hamiltonian, tau: float) -> Spec:
         for key, value in _COMPILE_DEFAULTS[spec.compile.method].items():
             changes[f"compile.{key}"] = getattr(spec.compile, key) or value
         if spec.compile.method == "tuned" and spec.compile.steps is None:
-            steps = spec.protocol.steps or 0
+            steps = 0 if spec.protocol.initial_state else spec.protocol.steps or 0
             changes["compile.steps"] = steps if steps <= MOST_TRAINED_STEPS else 0
     return spec.updated(changes)

@@ -47,7 +47,7 @@ class CompileSpec(Table):
         needs.
     steps : int, optional
         For "tuned", the steps to train for, with 0 for the fixed point. Left out, it is
-        `protocol.steps`, or 0 if those are left out or are more than 32.
+        `protocol.steps`, or 0 if those are left out, are more than 32, or follow a stored state.
     device : str, Path or Qiskit backend
         "ladder", a backend or the name of a fake one, a coupling-map file, or the `device.json`
         of a folder of circuits.

@@ -91,7 +91,8 @@ class Angles:
 
     def channels(self, parameters: Array) -> list[Array]:
         """For each number, the mean over its couplings, or all of them in turn."""
-        singles, found = self._singles(self._rotations(parameters)), {}
+        singles = self._singles(self._rotations(parameters))
+        found: dict[int, Array] = {}
         for qubits in {gadget.qubits for gadget in self._gadgets}:
             chosen = [k for k, gadget in enumerate(self._gadgets) if gadget.qubits == qubits]
             parts = (

@@ -21,7 +21,7 @@ from tngibbs.tuning.progress import report_progress
 from tngibbs.tuning.trainer import train_run
 from tngibbs.tuning.windows import swap_noise
 
-_SPREAD = 0.2  # of the random angles at a start
+_SPREAD = 0.05  # of the random angles at a start: wider ones end in poorer minima
 _ADJUSTING = 0.15  # the iterations for each site's own noise, as a share of the first ones
 
 

@@ -34,7 +34,7 @@ _DRAWN_STEPS = 8  # over which the scatter of random circuits is averaged
 _EXACT = 1e-10  # an error that is left alone
 _ENERGY_WEIGHT = 5.0  # of the error along H, which is what most users measure first
 _ONE_STEP_MORE = 0.1  # the weight of the error then, so that the run arrives and does not pass by
-_ROUNDS = ((0.15, 4), (0.35, 16))  # the share of the iterations, and by what the starts are divided
+_ROUNDS = ((0.3, 4), (0.2, 16))  # the share of the iterations, and by what the starts are divided
 _MOST_FOR_BFGS = 1500  # parameters: beyond, its matrix takes longer than the loss
 _REMEMBERED = 40  # the updates that L-BFGS keeps in its place
 
