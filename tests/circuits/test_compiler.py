@@ -165,7 +165,8 @@ def test_the_variational_recipe_meets_its_target():
 
 
 def test_the_noisy_example_meets_its_target_without_a_warning():
-    changes = {"noise.p": 4e-3, "compile.starts": 1, "measure.gibbs_check": True}
+    """A ring of 9 sites has the circuits of the ring of 12."""
+    changes = {"model.size": 9, "noise.p": 4e-3, "compile.starts": 1, "measure.gibbs_check": True}
     result = tngibbs.run(parse_spec(example_text("hardware-noisy"), changes))
     final, gibbs = result.final, result.gibbs
     assert result.diagnostics["cz_per_site"] <= 40 and not result.diagnostics["warnings"]
