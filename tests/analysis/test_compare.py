@@ -15,7 +15,7 @@ COMPILE = {"cz": 12, "starts": 4, "iterations": 150}
         (
             "gadget",
             {
-                "model": {"size": 100},
+                "model": {"size": 24},
                 "protocol": {"channel": "dilation", "tau": 0.1, "steps": 100},
                 "engine": {"max_bond": 8},
                 "baseline": {"tolerance": 1e-6},

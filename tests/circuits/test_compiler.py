@@ -155,7 +155,7 @@ def test_the_variational_recipe_meets_its_target():
             model={"size": 8, "periodic": True},
             protocol={"tau": 0.75, "steps": 5},
             measure={"observables": ["magnetization"]},
-            compile={"cz": 20, "thermal_weight": 100},
+            compile={"cz": 20, "thermal_weight": 100, "starts": 4, "iterations": 400},
             noise={"p": 1e-3},
         )
     )
