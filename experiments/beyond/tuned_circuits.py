@@ -24,7 +24,7 @@ DEVICE = {
     "noise.model": "device",
     "noise.readout": 0,
 }
-QUICK = {"protocol.steps": 1, "compile.cz": 2, "compile.starts": 1, "compile.iterations": 3}
+QUICK = {"protocol.steps": 1, "compile.cz": 4, "compile.starts": 1, "compile.iterations": 9}
 
 
 def compute(study: Study) -> Iterator[Row]:

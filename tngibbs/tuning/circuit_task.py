@@ -13,11 +13,11 @@ import numpy as np
 from tngibbs.circuits.gadget import Edge, GadgetCircuit
 from tngibbs.circuits.noise import Noise
 from tngibbs.circuits.program import Program
-from tngibbs.errors import InputError
-from tngibbs.machine.files import read_versioned, write_json
+from tngibbs.machine.files import write_json
 from tngibbs.models.hamiltonian import build_hamiltonian
 from tngibbs.models.lattice import grid
 from tngibbs.tuning.choice import TRAINING_SITES
+from tngibbs.tuning.store import read_trained
 from tngibbs.tuning.systems import SmallSystem
 from tngibbs.tuning.windows import Chain, Piece
 
@@ -125,17 +125,8 @@ def circuits_path(folder: Path, key: str) -> Path:
 
 
 def load_tuned_circuits(folder: Path, key: str) -> TunedCircuits | None:
-    path = circuits_path(folder, key)
-    if not path.exists():
-        return None
-    remedy = "Delete the file, and the circuits will be trained again."
-    try:
-        content = read_versioned(path, FORMAT, ("fingerprint", "gadgets"))
-        return TunedCircuits.from_dict(content, key)
-    except InputError as error:
-        raise InputError(f"{error} {remedy}") from None
-    except (ValueError, TypeError, KeyError) as error:
-        raise InputError(f"{path} is damaged: {error}. {remedy}") from None
+    path, keys = circuits_path(folder, key), ("fingerprint", "gadgets")
+    return read_trained(path, FORMAT, keys, lambda content: TunedCircuits.from_dict(content, key))
 
 
 def _hash(content: Any) -> str:

@@ -2,11 +2,11 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import filelock
 
@@ -16,6 +16,7 @@ from tngibbs.tuning.gadgets import FittedGadgets, TrainedGadgets
 from tngibbs.tuning.task import Task
 from tngibbs.tuning.validation import validation_warnings
 
+T = TypeVar("T")
 FORMAT = 1
 _KEYS = ("task", "gadgets", "trained_on", "validation", "fingerprint")
 
@@ -86,12 +87,18 @@ def path_of(folder: Path, task: Task) -> Path:
 
 
 def load_tuning(folder: Path, task: Task) -> Tuning | None:
-    path = path_of(folder, task)
+    return read_trained(path_of(folder, task), FORMAT, _KEYS, lambda c: Tuning.from_dict(c, task))
+
+
+def read_trained(
+    path: Path, file_format: int, keys: Sequence[str], parse: Callable[[Any], T]
+) -> T | None:
+    """None if there is no such file yet."""
     if not path.exists():
         return None
     remedy = "Delete the file, and the gadgets will be trained again."
     try:
-        return Tuning.from_dict(read_versioned(path, FORMAT, _KEYS), task)
+        return parse(read_versioned(path, file_format, keys))
     except InputError as error:
         raise InputError(f"{error} {remedy}") from None
     except (ValueError, TypeError, KeyError) as error:
