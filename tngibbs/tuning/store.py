@@ -91,7 +91,7 @@ def load_tuning(folder: Path, task: Task) -> Tuning | None:
 
 
 def read_trained(
-    path: Path, file_format: int, keys: Sequence[str], parse: Callable[[Any], T]
+    path: Path, file_format: int, keys: tuple[str, ...], parse: Callable[[Any], T]
 ) -> T | None:
     """None if there is no such file yet."""
     if not path.exists():
