@@ -203,3 +203,11 @@ def test_what_cannot_be_trained_is_refused_by_name_with_a_remedy_that_works(chan
     with pytest.raises(tngibbs.InputError, match=f"{cause}.*'variational'"):
         forecast(spec)
     assert forecast(spec.updated({"compile.method": "variational"}))[0]["engine"]
+
+
+def test_the_gibbs_check_judges_tuned_circuits_by_their_validation_and_readout(untrained):
+    changes = {"model.size": 9, "noise.readout": 0.05, "measure.exact": False}
+    spec = SPEC.updated(changes | {"measure.gibbs_check": True})
+    result = quietly(tngibbs.run, spec)
+    truth = abs(result.final["energy_density"] - tngibbs.baseline(spec).final["energy_density"])
+    assert result.diagnostics["gibbs_distance"]["energy_density"] == pytest.approx(truth, abs=2e-3)

@@ -46,9 +46,9 @@ def check_cross_checks(
             warnings.append(f"The result {cause}: {listed(large, found[check])}. Raise {setting}.")
     if local is not None:
         local = max(local, inherited)
-        sensitivities = _sensitivities(observables)
+        factors = sensitivities(observables)
         found["error_estimate"] = {
-            key: error_estimate(local * sensitivities[key], {c: found[c][key] for c in found})
+            key: error_estimate(local * factors[key], {c: found[c][key] for c in found})
             for key in final
         }
     return found, warnings
@@ -59,7 +59,7 @@ def error_estimate(truncation: float, checks: Mapping[str, float]) -> float:
     return max(truncation, checks.get("bond_drift", 0.0)) + checks["contraction_error"]
 
 
-def _sensitivities(observables: Observables) -> dict[str, float]:
+def sensitivities(observables: Observables) -> dict[str, float]:
     """How far each observable moves if every short Pauli string is off by 1."""
     scale, hamiltonian = observables.energy_scale, observables.hamiltonian
     site_scales = [

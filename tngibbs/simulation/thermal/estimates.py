@@ -7,12 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tngibbs.models.observables import combine
+from tngibbs.simulation.accuracy import sensitivities
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
 from tngibbs.simulation.result import Result
 from tngibbs.simulation.thermal.clusters import cut_weight
 from tngibbs.simulation.thermal.coarsening import remaining_change
-from tngibbs.simulation.thermal.limits import Sizes, sizes_of
-from tngibbs.simulation.thermal.trials import SETTLED_STEPS, THERMAL_START, Bench, Variant
+from tngibbs.simulation.thermal.limits import PROFILE_ENERGY, Sizes, sizes_of
+from tngibbs.simulation.thermal.trials import (
+    SETTLED_STEPS,
+    THERMAL_START,
+    Bench,
+    Variant,
+    difference,
+)
 from tngibbs.specs.spec import Spec
 
 _MEANS = ("energy_density", "specific_heat", "magnetization")  # over the sites
@@ -97,17 +104,42 @@ class Estimator:
     def sizes(self, repetition: Repetition) -> Sizes:
         """A mean over the sites takes the clusters' mean. The others take their worst."""
         sampler, tables = self._sampler, [bench.errors(*repetition) for bench in self._benches]
-        sizes: Sizes = {}
-        for table in tables:
-            for key, size in sizes_of(table).items():
-                sizes[key] = max(size, sizes.get(key, 0.0))
+        sizes = _worst(tables)
         if self._benches[0].is_whole:
             return sizes
+        training = sampler.compilation.training if sampler.compilation else None
+        if training and training["steps"] == repetition.steps:
+            return self._by_validation(training, repetition, tables)
         sizes |= sizes_of(self._at_full_size(self._mean(tables)))
         if sampler.tuning and sampler.lattice.kind == "square":  # the cluster is what trained them
             validated = sampler.tuning.report()["error"] * sampler.observables.energy_scale
             sizes["energy_density"] = max(sizes["energy_density"], _TYPICAL_STRING * validated)
         return sizes
+
+    def _by_validation(
+        self, training: Mapping[str, Any], repetition: Repetition, tables: Sequence[dict[str, Any]]
+    ) -> Sizes:
+        """Tuned circuits suit their own neighbours, so a ring's seam overstates their errors.
+
+        Their validation has no seam. The clusters add the readout's errors, which it leaves out.
+        """
+        spec, observables = self._sampler.spec, self._sampler.observables
+        energy, string = training["energy_error"], training["error"]
+        if spec.noise and spec.noise.scale is not None and "noise_drift" in training:
+            drift = training["noise_drift"][-1]
+            share = (spec.noise.scale - 1) / (drift["scale"] - 1)
+            energy += share * drift["energy_shift"]
+            string += abs(share) * drift["error"]
+        mitigated = repetition.variant | Variant(without=("readout",))
+        unread = [bench.errors(mitigated, repetition.steps) for bench in self._benches]
+        by_readout = [difference(*pair) for pair in zip(tables, unread, strict=True)]
+        factors = sensitivities(observables) | {
+            "profile": 0.5,
+            PROFILE_ENERGY: observables.energy_scale,
+        }
+        sizes = {key: min(size, string * factors[key]) for key, size in _worst(unread).items()}
+        sizes = {key: sizes[key] + size for key, size in _worst(by_readout).items()}
+        return sizes | {"energy_density": abs(energy + self._mean(by_readout)["energy_density"])}
 
     def _at_full_size(self, errors: dict[str, Any]) -> dict[str, Any]:
         """The radius error grows with the cut weight, and the others with the Gibbs energy."""
@@ -138,6 +170,14 @@ class Estimator:
         return remaining_change(
             energies, scatter, lambda steps: self._energy_error(repetition.variant, steps)
         )
+
+
+def _worst(tables: Sequence[Mapping[str, Any]]) -> Sizes:
+    sizes: Sizes = {}
+    for table in tables:
+        for key, size in sizes_of(table).items():
+            sizes[key] = max(size, sizes.get(key, 0.0))
+    return sizes
 
 
 def _only_radius(sampler: GibbsSampler) -> Variant:
