@@ -72,6 +72,7 @@ def errors(study: Study, spec: tngibbs.Spec) -> Row:
 
 def against_aer(study: Study, spec: tngibbs.Spec) -> float:
     """One circuit's energy density under Aer's own model of the backend, less its prediction."""
+    from qiskit.circuit import CircuitInstruction
     from qiskit_aer.noise import NoiseModel, depolarizing_error
     from qiskit_ibm_runtime.fake_provider import FakeFez
 
@@ -82,9 +83,13 @@ def against_aer(study: Study, spec: tngibbs.Spec) -> float:
     }
     spec = spec.updated(one | {"noise.readout": None, "measure.paulis": []})
     circuits, backend = tngibbs.build_circuits(spec), FakeFez()
-    for circuit, qubit in product(circuits.measure, circuits.manifest["system_qubits"]):
-        mixing = depolarizing_error(1, 1).to_instruction()  # the mean over the drawn starts
-        circuit.compose(mixing, [qubit], front=True, inplace=True)
+    # The prediction is of the mean over the drawn starts. So each site is mixed just before the
+    # gates that prepare it, and after its first wait, in which it would decay.
+    mixing = depolarizing_error(1, 1).to_instruction()
+    for circuit, home in product(circuits.measure, circuits.manifest["system_qubits"]):
+        qubits = (circuit.qubits[home],)
+        gates = (k for k, g in enumerate(circuit.data) if g.qubits == qubits and g.name != "delay")
+        circuit.data.insert(next(gates), CircuitInstruction(mixing, qubits))
     found = aer_energy(circuits, backend, NoiseModel.from_backend(backend))
     return abs(found - study.run(spec).final["energy_density"])
 
