@@ -24,13 +24,13 @@ from tngibbs.tuning.task import scaled_terms
 from tngibbs.tuning.windows import Chain
 
 if TYPE_CHECKING:
-    from tngibbs.simulation.gibbs_sampler import GibbsSampler
+    from tngibbs.simulation.sampler_parts import SamplerParts
 
 POOR = 0.05
 """The error of a string on a site or a bond past which a run warns."""
 
 
-def compile_tuned(sampler: "GibbsSampler", tuned: TunedCircuits | None = None) -> Compilation:
+def compile_tuned(sampler: "SamplerParts", tuned: TunedCircuits | None = None) -> Compilation:
     """With `tuned`, those circuits are taken, and not the store's."""
     spec, task = sampler.spec, circuit_task(sampler)
     assert spec.compile
@@ -82,7 +82,7 @@ def compile_tuned(sampler: "GibbsSampler", tuned: TunedCircuits | None = None) -
     return Compilation(program, [tuned], report, warnings, training)
 
 
-def circuit_task(sampler: "GibbsSampler") -> CircuitTask:
+def circuit_task(sampler: "SamplerParts") -> CircuitTask:
     """Sites are of one kind if they have the same neighbours and the same couplers."""
     spec, layout, ideal = sampler.spec, sampler.layout, sampler.ideal_protocol
     table = spec.compile
@@ -102,7 +102,7 @@ def circuit_task(sampler: "GibbsSampler") -> CircuitTask:
     return CircuitTask(program, chain, terms, steps, table.starts, table.iterations, table.seed)
 
 
-def _gate_noise(sampler: "GibbsSampler", scale: float | None) -> Noise | DeviceNoise:
+def _gate_noise(sampler: "SamplerParts", scale: float | None) -> Noise | DeviceNoise:
     """The readout is left to mitigation, and `noise.scale` leaves the circuits as they are."""
     table = sampler.spec.noise
     changed = table and table.model_copy(update={"readout": 0.0, "scale": scale})
@@ -125,7 +125,7 @@ def _obtain(task: CircuitTask, folder: Path) -> TunedCircuits:
         return tuned
 
 
-def _warnings(sampler: "GibbsSampler", training: dict[str, Any]) -> list[str]:
+def _warnings(sampler: "SamplerParts", training: dict[str, Any]) -> list[str]:
     found, steps = [], sampler.spec.protocol.steps
     if training["error"] > POOR:
         quieter = " A quieter qubit there would help too." if "noise_drift" in training else ""

@@ -70,7 +70,7 @@ def find_distance(
         return distance
 
     repetition = estimator.repetition(result, is_product_start)
-    estimates = estimator.sizes(repetition)
+    estimates = estimator.sizes(repetition, result.diagnostics["settled"])
     estimates["energy_density"] += sum(far.values())
     if not benches[0].is_whole:
         on_clusters = dict(estimates)

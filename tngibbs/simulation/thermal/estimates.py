@@ -101,14 +101,15 @@ class Estimator:
         means = [{key: table[key] for key in _MEANS if key in table} for table in tables]
         return combine(means, lambda values: np.average(values, axis=0, weights=self._shares))
 
-    def sizes(self, repetition: Repetition) -> Sizes:
+    def sizes(self, repetition: Repetition, is_settled: bool) -> Sizes:
         """A mean over the sites takes the clusters' mean. The others take their worst."""
         sampler, tables = self._sampler, [bench.errors(*repetition) for bench in self._benches]
         sizes = _worst(tables)
         if self._benches[0].is_whole:
             return sizes
         training = sampler.compilation.training if sampler.compilation else None
-        if training and training["steps"] == repetition.steps:
+        is_as_validated = training and training["steps"] in (repetition.steps, None)
+        if training and is_as_validated and (training["steps"] or is_settled):
             return self._by_validation(training, repetition, tables)
         sizes |= sizes_of(self._at_full_size(self._mean(tables)))
         if sampler.tuning and sampler.lattice.kind == "square":  # the cluster is what trained them
