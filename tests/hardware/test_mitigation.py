@@ -166,3 +166,12 @@ def test_mitigation_says_what_it_lacks():
             tngibbs.estimate(circuits, source, mitigate=mitigate)
     with pytest.warns(tngibbs.AccuracyWarning, match="misreads 30% of its 0s"):
         tngibbs.estimate(poor, counts, mitigate=True)
+
+
+def test_a_spec_with_a_perfect_readout_is_not_quietly_mitigated_by_the_backends():
+    circuits = batch(compile__device=FakeLagosV2(), noise__readout=0, **ONE_CIRCUIT)
+    counts = {label(circuit): {"000": 5, "011": 4} for circuit in circuits.measure}
+    for mitigate in (True, "backend"):
+        found = quietly(tngibbs.estimate, circuits, counts, mitigate=mitigate)
+        said = "noise.readout = 0" in "".join(found.diagnostics["warnings"])
+        assert said == (mitigate is True)

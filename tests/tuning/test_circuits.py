@@ -211,3 +211,30 @@ def test_the_gibbs_check_judges_tuned_circuits_by_their_validation_and_readout(u
     result = quietly(tngibbs.run, spec)
     truth = abs(result.final["energy_density"] - tngibbs.baseline(spec).final["energy_density"])
     assert result.diagnostics["gibbs_distance"]["energy_density"] == pytest.approx(truth, abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [({"noise.scale": 4}, "noise"), ({"protocol.jumps": "random"}, "random")],
+    ids=str,
+)
+def test_the_gibbs_check_gives_tuned_circuits_no_advice_about_ideal_gadgets(sample, changes, cause):
+    result = quietly(tngibbs.run, sample.updated(changes | {"measure.gibbs_check": True}))
+    assert result.diagnostics["gibbs_check"]["cause"] == cause
+    assert not result.diagnostics["gibbs_check"].get("remedies")
+
+
+def test_compare_does_not_split_what_was_trained_to_cancel(sample):
+    found = quietly(tngibbs.compare, sample.updated({"noise.scale": 4}))
+    assert found.parts["compilation"]["value"] == pytest.approx(found.error) != 0
+
+
+def test_a_spec_that_trains_other_circuits_than_its_folders_says_so(untrained, tmp_path):
+    def warnings(changes):
+        found = quietly(tngibbs.run, SPEC.updated(store | changes)).diagnostics["warnings"]
+        return [text for text in found if "not the circuits" in text]
+
+    quietly(tngibbs.build_circuits, SPEC).save(tmp_path / "job")
+    store = {"compile.store": tmp_path / "job" / "gadgets"}
+    assert not warnings({"noise.scale": 1.3})
+    assert warnings({"noise.reset": 0.01}) and warnings({"noise.reset": 0.01})

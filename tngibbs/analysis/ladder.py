@@ -71,6 +71,10 @@ class Ladder:
 
         # Truncation goes first, so that the later rungs are sharper.
         self._raise_the_bond()
+        if self._spec.compile and self._spec.compile.method == "tuned":
+            # Their noise, fit and depth are trained to cancel, so they make one part.
+            self.rungs |= dict.fromkeys(("compilation", "radius"), self._truth)
+            return
         self._idealize_the_circuits()
         self._wait()
         self._break_conservation()

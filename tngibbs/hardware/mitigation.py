@@ -53,7 +53,15 @@ def choose_flips(
             f"readout circuits (Circuits.readout, or readout.qpy) and add their labelled "
             f"counts{others}."
         )
-    return source, found[source], _check_visibility(found[source], source, manifest)
+    warnings = _check_visibility(found[source], source, manifest)
+    is_perfect_in_spec = manifest["spec"].get("noise", {}).get("readout") == 0
+    if mitigate is True and source == "backend" and is_perfect_in_spec:
+        warnings.append(
+            "The backend's readout errors were undone, but the spec has noise.readout = 0. If "
+            "these counts were simulated with Circuits.noise_model(), they have none, and the "
+            "values are wrong: do not mitigate. Otherwise, mitigate from 'backend' by name."
+        )
+    return source, found[source], warnings
 
 
 def _stored_flips(manifest: Mapping[str, Any]) -> dict[str, Flips]:

@@ -22,7 +22,7 @@ def training_summary(training: Mapping[str, Any] | None, with_drift: bool) -> Su
     lines: Summary = [
         f"The tuned circuits give up detailed balance. On {' and '.join(training['validated_on'])}"
         f", their worst error on a site or bond is {training['error']:.1e}, and that of the "
-        f"energy density is {training['energy_error']:+z.1e}."
+        f"energy density is {training['energy_error']:+z.1e}, both before the measurement."
     ]
     return lines + _drift(training.get("noise_drift") if with_drift else None)
 
@@ -86,5 +86,7 @@ def _prediction(report: Mapping[str, Any], noise: Mapping[str, Any]) -> Summary:
     if "scale" in noise:
         lines.append(f"This is with every error rate multiplied by {noise['scale']:g}.")
     if report["resets_are_perfect"] and "reset" not in noise:
-        lines.append("No reset error is listed, so none is counted. noise.reset sets one.")
+        lines.append(
+            "No reset error is listed, so none is counted. noise.reset sets one, and gives other circuits."
+        )
     return lines

@@ -74,11 +74,14 @@ def run_summary(result: Mapping[str, Any]) -> Summary:
     shown = np.unique(np.geomspace(1, len(history["step"]), _HISTORY_ROWS).round().astype(int)) - 1
     energies = [energy_text(e, scale_in(diagnostics)) for e in history["energy_density"]]
     rows = [[str(history["step"][k]), f"{history['time'][k]:g}", energies[k]] for k in shown]
-    channel = "tuned" if "tuned_circuits" in diagnostics else protocol["channel"]
+    channel, trained = protocol["channel"], diagnostics.get("tuned_circuits")
+    setting = f"{channel} channel, {protocol['jumps']} jumps, tau = {protocol['tau']:g}"
+    if trained:
+        setting = f"tuned circuits, {protocol['jumps']} jumps"
+    envelope = "" if trained or channel == "tuned" else f", {_envelope(sampler)}"
     lines: Summary = [
         describe(spec),
-        f"{channel} channel, {protocol['jumps']} jumps, tau = {protocol['tau']:g}, "
-        f"radius {sampler['radius']}" + ("" if channel == "tuned" else f", {_envelope(sampler)}"),
+        f"{setting}, radius {sampler['radius']}{envelope}",
         "",
         [["step", "time", "energy density"], *rows],
         "",
@@ -90,7 +93,7 @@ def run_summary(result: Mapping[str, Any]) -> Summary:
     if "gadgets" in diagnostics:
         lines += [*gadget_table(diagnostics["gadgets"]), ""]
         lines.append(f"The circuits take {diagnostics['cz_per_site']:.1f} CZ per site.")
-        lines += training_summary(diagnostics.get("tuned_circuits"), with_drift=True)
+        lines += training_summary(trained, with_drift=True)
     lines += [_settling(history["step"][-1], diagnostics), _engine(result["engine"], diagnostics)]
     lines += [diagnostics["engine_reason"]] if "engine_reason" in diagnostics else []
     lines += _cross_checks(diagnostics)
@@ -156,6 +159,8 @@ def circuits_summary(manifest: Mapping[str, Any]) -> Summary:
 
 
 def _settling(steps: int, diagnostics: Mapping[str, Any]) -> str:
+    if diagnostics.get("tuned_circuits", {}).get("steps") == steps:
+        return f"The circuits are trained to end after these {steps} steps, and need not settle."
     drifts = diagnostics.get("drift", {"energy_density": diagnostics.get("energy_drift")})
     subject = "the energy" if len(drifts) == 1 else "everything measured"
     verdict = f"{subject} has settled"

@@ -1,5 +1,6 @@
 """Compile a sampler: find or reuse each distinct gadget of its layout."""
 
+import json
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -157,6 +158,22 @@ def _fit_warnings(report: list[dict[str, Any]], table: CompileSpec) -> list[str]
             "Use compile.method = 'variational' to keep to that budget."
         )
     return found
+
+
+def folder_warnings(store: Path, compilation: Compilation) -> list[str]:
+    """A store within a folder of circuits is given in order to predict those very circuits."""
+    try:
+        rows = json.loads((store.parent / "manifest.json").read_text(encoding="utf-8"))["gadgets"]
+        theirs = {row["key"] for row in rows}
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
+    if store.name != "gadgets" or {row["key"] for row in compilation.report} <= theirs:
+        return []
+    return [
+        f"These are not the circuits in {store.parent}: the spec differs in something that their "
+        "gadgets were compiled for, such as noise.p or noise.reset. To predict those circuits, "
+        "use the spec in their manifest.json, and vary only noise.scale and noise.readout."
+    ]
 
 
 def layout_warnings(program: Program) -> list[str]:

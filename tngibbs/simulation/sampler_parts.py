@@ -140,7 +140,7 @@ class SamplerParts:
         """The compiled gadgets, found on the first call. None if the spec asks for none."""
         self.tune()  # callers count on all slow work being done here
         if self.spec.compile and self.compilation is None:
-            from tngibbs.simulation.compilation import compile_gadgets
+            from tngibbs.simulation.compilation import compile_gadgets, folder_warnings
             from tngibbs.simulation.tuned_compilation import compile_tuned
 
             if self.spec.compile.method == "tuned":
@@ -148,6 +148,7 @@ class SamplerParts:
             else:
                 parts = (self.layout, self.patch_jumps, self.ideal_protocol, self.noise)
                 self.compilation = compile_gadgets(self.spec, *parts, progress)
+            self.compilation.warnings.extend(folder_warnings(self._store, self.compilation))
             if self.tuning:  # a folder of circuits must be enough to predict them anywhere
                 stored = [*self.compilation.stored, self.tuning]
                 self.compilation = replace(self.compilation, stored=stored)

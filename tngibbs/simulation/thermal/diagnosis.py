@@ -165,6 +165,15 @@ def diagnose(bench: Bench, given: Spec, limits: Sizes, repetition: Repetition) -
     safe_tau: dict[str, Any] = {"protocol.tau": None}
     plain = {"sampler.softness": None, "sampler.width": None} | safe_tau
 
+    if given.compile and given.compile.method == "tuned":  # all else was trained together
+        if bench.sampler.readout:
+            ladder.remove("noise", Variant(without=("readout",)))
+        is_scaled = given.noise and given.noise.scale not in (None, 1)
+        found_remedies = [Remedy(ladder.variant, ladder.sizes)] if ladder.helpful else []
+        return Diagnosis(
+            "noise" if ladder.helpful or is_scaled else "gadget", before, found_remedies
+        )
+
     ladder.remove("time", Variant(), horizon)
     if bench.sampler.readout:
         ladder.remove("noise", Variant(without=("readout",)))

@@ -86,6 +86,8 @@ def advice(found: Diagnosis, bench: Bench, limits: Sizes, given: Spec) -> str:
     )
     if not found.remedies:
         tried = f"No other setting that was tried on {where} helped."
+        if given.compile and given.compile.method == "tuned":
+            tried = "Another compile.cz or protocol.steps may train better circuits."
     return tried + _untried(found, limits, given)
 
 
@@ -101,6 +103,9 @@ def _phrase(remedy: Remedy, given: Spec) -> str:
 
 def _untried(found: Diagnosis, limits: Sizes, given: Spec) -> str:
     """Training takes too long to be tried here."""
+    if given.compile and given.compile.method == "tuned":
+        is_scaled = given.noise and given.noise.scale not in (None, 1)
+        return " The circuits are trained for noise.scale = 1." if is_scaled else ""
     cheap = [r for r in found.remedies if "sampler.radius" not in r.variant.changes]
     if given.compile:
         key, is_open = "compile.method", found.cause in ("noise", "gadget")
@@ -125,16 +130,16 @@ def beyond_the_cluster(result: Result, distance: Distance, large: Sizes) -> tupl
             "The cause is the finite time: the lattice keeps an order that a small cluster loses, "
             "and that the Gibbs state averages away. protocol.initial = 'mixed' favours no order."
         )
+    if protocol["jumps"] == "random" and not distance.is_lagging:
+        return "random", (
+            "The cause is this one circuit's random jumps: on a small cluster their mean, "
+            "protocol.jumps = 'average', is closer."
+        )
     if distance.is_lagging or not result.diagnostics["settled"]:
         sooner = " An ordered phase is reached sooner from an ordered protocol.initial."
         return "time", (
             "The cause is the finite time: the run is still on its way, where a small cluster has "
             f"settled. Take more steps.{sooner if is_unbiased else ''}"
-        )
-    if protocol["jumps"] == "random":
-        return "random", (
-            "The cause is this one circuit's random jumps: on a small cluster their mean, "
-            "protocol.jumps = 'average', is closer."
         )
     return "unknown", (
         "A small cluster does not show this, so the cause may be the engine's own error, or "
