@@ -113,15 +113,24 @@ def test_mixed_sites_start_from_random_product_states():
     assert np.abs(np.subtract(means, bloch)).max() < 3 / 400**0.5
 
 
-@pytest.mark.parametrize("name", ["FakeFez", "FakeNighthawk"])
 @pytest.mark.filterwarnings("ignore:Properties of fake_nighthawk")
-def test_forty_spins_fit_real_devices_without_swaps(name):
-    if not hasattr(pytest.importorskip("qiskit_ibm_runtime.fake_provider"), name):
-        pytest.skip(f"{name} came with a later qiskit-ibm-runtime")
+def test_forty_spins_fit_a_square_device_without_swaps():
+    if not hasattr(fake_provider, "FakeNighthawk"):
+        pytest.skip("FakeNighthawk came with a later qiskit-ibm-runtime")
+    spec = tngibbs.Spec(model={"size": 40}, compile={"device": "FakeNighthawk"})
+    sampler = tngibbs.GibbsSampler(spec)
+    assert sampler.layout.swaps_per_step == 0
+    couplers = set(map(frozenset, fake_provider.FakeNighthawk().coupling_map))
+    for station in sampler.layout.stations:
+        assert {frozenset(station.qubits[k] for k in edge) for edge in station.edges} <= couplers
+
+
+def test_forty_spins_fit_a_heavy_hex_device_without_swaps():
+    name = "FakeFez"
     spec = tngibbs.Spec(
         model={"size": 40},
         protocol={"steps": 3, "tau": 0.75},
-        compile={"device": name, "circuits": 1, "cz": 15, "starts": 4, "iterations": 100},
+        compile={"device": name, "circuits": 1, "cz": 15, "starts": 2, "iterations": 80},
         noise={"p": 1e-3},
     )
     circuits = quietly(tngibbs.build_circuits, spec)

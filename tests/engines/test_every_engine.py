@@ -84,12 +84,13 @@ def check(engine, tolerance=None, **tables):
 @pytest.mark.parametrize("order", ["sweep", "layers"])
 def test_lattices(engine, lattice, order):
     short_loops = lattice in ("ladder", "graph")  # which the PEPO's gauge does not see
+    steps = 1 if engine == "pepo-quimb" and short_loops else 2  # its second takes ten seconds
     check(
         engine,
         tolerance=2e-3 if "pepo" in engine and short_loops else None,
         model=oracle.CHIRAL | LATTICES[lattice],
         sampler={"beta": 1.5},
-        protocol={"steps": 2, "order": order, "initial": [0.6, 0, 0.8]},
+        protocol={"steps": steps, "order": order, "initial": [0.6, 0, 0.8]},
     )
 
 

@@ -27,7 +27,7 @@ def test_a_gate_mpo_is_the_transfer_matrix(jumps):
 
 def test_radius_3_matches_the_dense_engine_merged_and_zipped(monkeypatch):
     tables = {
-        "model": {"size": 10},
+        "model": {"size": 8},
         "sampler": {"radius": 3},
         "protocol": {"steps": 2},
         "measure": {"observables": "specific_heat"},

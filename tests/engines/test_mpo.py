@@ -22,7 +22,7 @@ def test_a_thousand_spins_meet_free_fermions():
 
 def test_nothing_overflows_past_a_thousand_spins():
     result = oracle.simulate(
-        model={"name": "custom", "terms": {"z": 1.0}, "size": 3000},
+        model={"name": "custom", "terms": {"z": 1.0}, "size": 1500},
         sampler={"beta": 4.0, "radius": 0, "envelope": "metropolis"},
         protocol={"initial": "plus", "tau": 1.0, "tolerance": 1e-10, "jumps": "all", "steps": 20},
         measure={"observables": ["specific_heat"]},

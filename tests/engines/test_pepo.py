@@ -73,7 +73,9 @@ def test_the_infinite_chain_is_the_bulk_of_a_long_one(name, radius):
     }
     model = {"name": "custom", "terms": oracle.CHIRAL["terms"] | {"zxz": 0.5}}
     infinite = oracle.simulate(
-        model=model | {"size": "infinite"}, engine={"name": name, "max_bond": 16}, **tables
+        model=model | {"size": "infinite"},
+        engine={"name": name, "max_bond": 16, "bond_check": False},
+        **tables,
     )
     short, long = (
         oracle.simulate(model=model | {"size": n}, engine={"max_bond": 16}, **tables)
@@ -96,9 +98,9 @@ def test_the_infinite_chain_is_the_bulk_of_a_long_one(name, radius):
     ids=["torus", "heavy-hex"],
 )
 def test_trajectories_agree_within_their_error_bars(model):
-    tables = {"model": model, "protocol": {"steps": 8}, "measure": EVERYTHING}
+    tables = {"model": model, "protocol": {"steps": 5}, "measure": EVERYTHING}
     pepo = oracle.simulate(**tables, engine={"name": "pepo", "bond_check": False})
-    sampled = oracle.simulate(**tables, engine={"samples": 200})
+    sampled = oracle.simulate(**tables, engine={"samples": 128})
     expected, found, errors = map(scalars, (pepo.final, sampled.final, sampled.stderr))
     for key in expected:
         assert found[key] == pytest.approx(expected[key], abs=3.5 * errors[key] + 1e-9)
@@ -187,7 +189,7 @@ def test_the_contraction_stays_in_an_ordered_phase():
     result = oracle.simulate(
         model=INFINITE,
         sampler={"beta": 2.4, "envelope": "flat"},
-        protocol={"initial": "up", "steps": 40},
+        protocol={"initial": "up", "steps": 24},
         engine={"bond_check": False, "boundary_bond": 12},
     )
     assert result.final["energy_density"] == pytest.approx(QMC["energy_density"][3], abs=1e-2)

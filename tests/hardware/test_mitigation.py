@@ -1,5 +1,6 @@
 """Readout mitigation, and whether error bars cover the truth as often as they should."""
 
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -172,6 +173,6 @@ def test_a_spec_with_a_perfect_readout_is_not_quietly_mitigated_by_the_backends(
     circuits = batch(compile__device=FakeLagosV2(), noise__readout=0, **ONE_CIRCUIT)
     counts = {label(circuit): {"000": 5, "011": 4} for circuit in circuits.measure}
     for mitigate in (True, "backend"):
-        found = quietly(tngibbs.estimate, circuits, counts, mitigate=mitigate)
+        found = quietly(partial(tngibbs.estimate, mitigate=mitigate), circuits, counts)
         said = "noise.readout = 0" in "".join(found.diagnostics["warnings"])
         assert said == (mitigate is True)

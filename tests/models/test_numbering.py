@@ -24,7 +24,14 @@ def test_a_string_does_not_wrap_round_the_infinite_chain():
 @pytest.mark.parametrize("engine", ["mpo", "pepo"])
 def test_the_ends_of_the_chains_window_are_far_apart(engine):
     result = tngibbs.run(
-        CHAIN.updated({"engine.name": engine, "engine.bond_check": False, "protocol.steps": 1})
+        CHAIN.updated(
+            {
+                "engine.name": engine,
+                "engine.bond_check": False,
+                "engine.max_bond": 2,
+                "protocol.steps": 1,
+            }
+        )
     )
     assert result.state.expectation("Z0 Z1") > 0.1
     assert result.final["paulis"]["Z0 Z104"] == pytest.approx(0, abs=1e-9)

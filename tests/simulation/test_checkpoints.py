@@ -87,9 +87,11 @@ def assert_same(first, second):
     )
 
 
-@pytest.mark.parametrize("engine", SPECS)
 @pytest.mark.parametrize(
-    ("mode", "number", "status"), [("term", signal.SIGTERM, 143), ("kill", signal.SIGKILL, -9)]
+    ("engine", "mode", "number", "status"),
+    [(engine, "kill", signal.SIGKILL, -9) for engine in SPECS]
+    # All density engines share the loop that attends to a signal.
+    + [(engine, "term", signal.SIGTERM, 143) for engine in ("dense", "trajectories", "peps")],
 )
 def test_a_killed_run_resumes_to_the_same_result(tmp_path, engine, mode, number, status):
     tables = SPECS[engine] | {"measure": {"observables": "specific_heat", "exact": False}}

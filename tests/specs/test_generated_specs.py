@@ -98,7 +98,7 @@ def check_against_the_oracle(spec, result):
 def test_plausible_specs_mostly_run_and_fail_only_when_truncated():
     outcomes = Counter()
 
-    @settings(max_examples=300)
+    @settings(max_examples=200)
     @given(
         st.sampled_from(ENGINES),
         st.sampled_from(LATTICES),

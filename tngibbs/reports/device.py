@@ -87,6 +87,7 @@ def _prediction(report: Mapping[str, Any], noise: Mapping[str, Any]) -> Summary:
         lines.append(f"This is with every error rate multiplied by {noise['scale']:g}.")
     if report["resets_are_perfect"] and "reset" not in noise:
         lines.append(
-            "No reset error is listed, so none is counted. noise.reset sets one, and gives other circuits."
+            "No reset error is listed, so none is counted. noise.reset sets one, and gives other "
+            "circuits."
         )
     return lines

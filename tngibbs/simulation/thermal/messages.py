@@ -59,7 +59,7 @@ def main_cause(cause: str, sampler: GibbsSampler, steps: int) -> str:
     envelope, radius = spec.to_dict()["sampler"]["envelope"], spec.sampler.radius
     gadget = f"{spec.protocol.channel} gadget at tau = {sampler.tau:g}"
     words = {
-        "time": f"the finite time, since {steps} steps are too few",
+        "time": f"the finite time, since {steps} step(s) are too few",
         "noise": "the noise",
         "gadget": "the compiled gadgets" if spec.compile else f"the {gadget}",
         "conserved": "a conserved quantity, which commutes with H and with every coupling",
