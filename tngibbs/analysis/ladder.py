@@ -11,9 +11,8 @@ from tngibbs.analysis.baseline import Baseline
 from tngibbs.analysis.causes import label
 from tngibbs.circuits.noise import Noise
 from tngibbs.engines.choice import PEPS
-from tngibbs.models.hamiltonian import Hamiltonian, boltzmann_weights
-from tngibbs.models.observables import ROUNDING, Observables, series_of
-from tngibbs.models.paulis import sparse_matrix
+from tngibbs.models.hamiltonian import Hamiltonian, gibbs_matrix
+from tngibbs.models.observables import ROUNDING, series_of
 from tngibbs.sampler.channels import MAX_TRANSFER_QUBITS
 from tngibbs.simulation.gibbs_sampler import GibbsSampler, build_sampler
 from tngibbs.simulation.result import Result
@@ -169,7 +168,8 @@ class Ladder:
         """
         table, engine = self._spec.protocol, self._run.engine
         if engine == "dense" and self._sampler.sites <= _GIBBS_START_SITES:
-            self._start = _gibbs_state(self._sampler.observables)
+            terms, beta = self._sampler.hamiltonian.terms, self._sampler.observables.beta
+            self._start = gibbs_matrix(terms, self._sampler.sites, beta)
             return True
         if engine in ("pepo", PEPS) or (table.initial == "mixed" and not table.initial_state):
             return False
@@ -237,12 +237,6 @@ def _at_zero(coarse: Reading, middle: Reading, fine: Reading) -> Reading:
     curvature = (linear - (2 * middle.value - coarse.value)) / 3
     scatter = 3 * fine.scatter + 2 * middle.scatter + coarse.scatter / 3 + abs(curvature)
     return Reading(linear + curvature, scatter, fine.bias)
-
-
-def _gibbs_state(observables: Observables) -> np.ndarray:
-    hamiltonian = observables.hamiltonian.without_constant
-    energies, basis = np.linalg.eigh(sparse_matrix(hamiltonian.terms, hamiltonian.sites).toarray())
-    return (basis * boltzmann_weights(energies, observables.beta)) @ basis.conj().T
 
 
 def breaks_a_symmetry(result: Result, hamiltonian: Hamiltonian) -> bool:

@@ -12,7 +12,15 @@ import numpy as np
 
 from tngibbs.errors import InputError
 from tngibbs.models.lattice import Lattice
-from tngibbs.models.paulis import LETTERS, PauliString, multiply, parse_pauli
+from tngibbs.models.paulis import (
+    LETTERS,
+    PauliString,
+    from_packed,
+    multiply,
+    pack,
+    parse_pauli,
+    sparse_matrix,
+)
 
 Coefficient = float | Sequence[float]
 """One value for every placement of a term, or one value each."""
@@ -86,6 +94,19 @@ class Hamiltonian:
 def boltzmann_weights(energies: np.ndarray, beta: float) -> np.ndarray:
     weights = np.exp(-beta * (energies - energies.min()))
     return weights / weights.sum()
+
+
+def gibbs_matrix(terms: Mapping[PauliString, float], sites: int, beta: float) -> np.ndarray:
+    """exp(−βH) / Z of a few sites. A constant is left out, since it would only cost digits."""
+    varying = {string: value for string, value in terms.items() if string}
+    energies, basis = np.linalg.eigh(sparse_matrix(varying, sites).toarray())
+    return (basis * boltzmann_weights(energies, beta)) @ basis.conj().T
+
+
+def gibbs_values(terms: Mapping[PauliString, float], sites: int, beta: float) -> np.ndarray:
+    """The same state as the value of every Pauli string, with one axis of letters for each site."""
+    values = from_packed(pack(gibbs_matrix(terms, sites, beta))[None]).reshape((4,) * sites)
+    return values / values.flat[0]
 
 
 def named_terms(name: str, parameters: Mapping[str, Coefficient]) -> dict[str, Coefficient]:

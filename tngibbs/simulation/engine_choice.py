@@ -14,8 +14,7 @@ import numpy as np
 from tngibbs.engines.base import EngineSettings
 from tngibbs.engines.choice import PEPS, choose_engine, engine_class
 from tngibbs.errors import InputError
-from tngibbs.models.hamiltonian import boltzmann_weights
-from tngibbs.models.paulis import from_packed, pack, sparse_matrix
+from tngibbs.models.hamiltonian import gibbs_values
 from tngibbs.sampler.patches import Covering, PatchTerms
 from tngibbs.simulation.checkpoint import CHECKPOINT_FILE, read_checkpoint
 from tngibbs.specs.spec import Spec
@@ -99,10 +98,7 @@ def _spread(patch: PatchTerms, beta: float) -> float:
     """c is the norm of the 3 × 3 connected correlations, in the patch's own Gibbs state."""
     if patch.sites < 3:
         return 0.0
-    energies, basis = np.linalg.eigh(sparse_matrix(dict(patch.terms), patch.sites).toarray())
-    state = (basis * boltzmann_weights(energies, beta)) @ basis.conj().T
-    values = from_packed(pack(state)[None]).reshape((4,) * patch.sites)
-    values /= values.flat[0]
+    values = gibbs_values(dict(patch.terms), patch.sites, beta)
     strengths = []
     for leaf in range(1, patch.sites):
         pair = np.moveaxis(values, leaf, 1).reshape(4, 4, -1)[:, :, 0]

@@ -10,15 +10,14 @@ from tngibbs.machine.memory import require_memory
 from tngibbs.models.paulis import format_pauli, support
 from tngibbs.reports.summary import unsettled_clause
 from tngibbs.sampler.gadgets import choose_tau, round_down
-from tngibbs.sampler.jumps import PatchJumps, build_jumps
+from tngibbs.sampler.jumps import PatchJumps
 from tngibbs.sampler.patches import Covering
 from tngibbs.simulation.resources import choice_for, run_memory
 from tngibbs.simulation.settling import Verdicts
 from tngibbs.specs.building import build_covering
-from tngibbs.specs.couplings import coupling_matrix
 from tngibbs.specs.model import free_spin_warnings
 from tngibbs.specs.protocol import MAX_STEPS
-from tngibbs.specs.sampler import envelope_of
+from tngibbs.specs.sampler import jumps_of
 from tngibbs.specs.spec import Spec
 
 if TYPE_CHECKING:
@@ -56,11 +55,8 @@ def _check_gadgets(spec: Spec, covering: Covering) -> None:
         if spec.protocol.tau:
             raise InputError("Whether tau is too large would take too long to find out.")
         return
-    table = spec.sampler
-    couplings = [coupling_matrix(coupling) for coupling in table.couplings]
-    for patch in covering.patches[:_MOST_PATCHES]:
-        jumps = build_jumps(patch, table.beta, envelope_of(table), couplings, table.normalize).jumps
-        choose_tau(spec.protocol.channel, max(jump.rate for jump in jumps), spec.protocol.tau)
+    for patch in jumps_of(spec.sampler, covering.patches[:_MOST_PATCHES]):
+        choose_tau(spec.protocol.channel, max(jump.rate for jump in patch.jumps), spec.protocol.tau)
 
 
 def setting(spec: Spec, key: str, value: Any) -> str | None:

@@ -16,14 +16,12 @@ from tngibbs.models.conservation import conserves_something
 from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.product import bloch_vectors
 from tngibbs.sampler.gadgets import choose_tau
-from tngibbs.sampler.jumps import build_jumps
 from tngibbs.sampler.patches import Covering
 from tngibbs.sampler.protocol import Operation, Protocol, Step, build_protocol, kraus_protocol
 from tngibbs.simulation.remedies import sampler_warnings
 from tngibbs.simulation.resources import patch_memory
 from tngibbs.specs.building import build_observables, tuning_task, with_defaults
-from tngibbs.specs.couplings import coupling_matrix
-from tngibbs.specs.sampler import envelope_of
+from tngibbs.specs.sampler import coupling_matrices, jumps_of
 from tngibbs.specs.spec import Spec
 from tngibbs.tuning.store import Tuning, path_of
 from tngibbs.tuning.task import scaled_patch
@@ -52,12 +50,7 @@ class SamplerParts:
         self.bloch = bloch_vectors(spec.protocol.initial, self.lattice)
         require_memory(patch_memory(spec, covering))
 
-        table = spec.sampler
-        couplings = [coupling_matrix(coupling) for coupling in table.couplings]
-        self.patch_jumps = [
-            build_jumps(patch, table.beta, envelope_of(table), couplings, table.normalize)
-            for patch in covering.patches
-        ]
+        self.patch_jumps = jumps_of(spec.sampler, covering.patches)
         self.rates = np.array([jump.rate for patch in self.patch_jumps for jump in patch.jumps])
         self.tau = choose_tau(spec.protocol.channel, float(self.rates.max()), spec.protocol.tau)
         self.spec = with_defaults(spec, self.hamiltonian, self.tau)
@@ -72,8 +65,7 @@ class SamplerParts:
     @cached_property
     def conserves_something(self) -> bool:
         """Whether the couplings leave a quantity conserved, so that no run can thermalize."""
-        couplings = [coupling_matrix(coupling) for coupling in self.spec.sampler.couplings]
-        return conserves_something(self.hamiltonian, couplings)
+        return conserves_something(self.hamiltonian, coupling_matrices(self.spec.sampler))
 
     @cached_property
     def ideal_protocol(self) -> Protocol:

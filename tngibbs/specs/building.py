@@ -9,9 +9,9 @@ from tngibbs.models.paulis import parse_pauli
 from tngibbs.models.product import bloch_vectors
 from tngibbs.sampler.patches import Covering, cover
 from tngibbs.specs.checks import check_compiling, check_infinite, check_one_start, check_tuning
-from tngibbs.specs.couplings import coupling_matrix
 from tngibbs.specs.hardware import MOST_TRAINED_STEPS
 from tngibbs.specs.model import build_model, parameters_of, shape_of
+from tngibbs.specs.sampler import coupling_matrices
 from tngibbs.specs.spec import Spec
 from tngibbs.tuning.choice import task_for
 from tngibbs.tuning.task import Task
@@ -42,7 +42,7 @@ def tuning_task(spec: Spec, covering: Covering) -> Task:
     """What `protocol.channel = "tuned"` trains, for a spec with its defaults filled in."""
     table = spec.protocol
     assert table.order and table.tau
-    couplings = [coupling_matrix(coupling) for coupling in spec.sampler.couplings]
+    couplings = coupling_matrices(spec.sampler)
     return task_for(
         covering, spec.sampler.beta, couplings, jumps=table.jumps, order=table.order, tau=table.tau
     )

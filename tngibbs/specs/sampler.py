@@ -1,12 +1,16 @@
 """The [sampler] table."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any, ClassVar, Self
 
+import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
 from tngibbs.errors import InputError, suggest
 from tngibbs.sampler.envelopes import ENVELOPE_NAMES, PARAMETERS, Envelope, NamedEnvelope
-from tngibbs.specs.couplings import Coupling, read_coupling
+from tngibbs.sampler.jumps import PatchJumps, build_jumps
+from tngibbs.sampler.patches import PatchTerms
+from tngibbs.specs.couplings import Coupling, coupling_matrix, read_coupling
 from tngibbs.specs.tables import Integer, OneOrMore, Real, Table, canonical
 
 
@@ -83,7 +87,14 @@ class SamplerSpec(Table):
         return self
 
 
-def envelope_of(table: SamplerSpec) -> Envelope:
-    if isinstance(table.envelope, str):
-        return NamedEnvelope(table.envelope, table.softness or table.width)
-    return table.envelope
+def coupling_matrices(table: SamplerSpec) -> list[np.ndarray]:
+    return [coupling_matrix(coupling) for coupling in table.couplings]
+
+
+def jumps_of(table: SamplerSpec, patches: Iterable[PatchTerms]) -> list[PatchJumps]:
+    envelope, couplings = table.envelope, coupling_matrices(table)
+    if isinstance(envelope, str):
+        envelope = NamedEnvelope(envelope, table.softness or table.width)
+    return [
+        build_jumps(patch, table.beta, envelope, couplings, table.normalize) for patch in patches
+    ]

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tngibbs.models.hamiltonian import Hamiltonian, boltzmann_weights
-from tngibbs.models.paulis import from_packed, pack, sparse_matrix
+from tngibbs.models.hamiltonian import Hamiltonian, gibbs_values
 from tngibbs.sampler.ordering import site_order
 from tngibbs.sampler.patches import Covering
 
@@ -41,11 +40,7 @@ class SmallSystem:
 
     @cached_property
     def gibbs(self) -> np.ndarray:
-        matrix = sparse_matrix(self.hamiltonian.terms, self.sites).toarray()
-        energies, basis = np.linalg.eigh(matrix)
-        state = (basis * boltzmann_weights(energies, 1.0)) @ basis.conj().T
-        values = from_packed(pack(state)[None]).reshape((4,) * self.sites)
-        return values / values.flat[0]
+        return gibbs_values(self.hamiltonian.terms, self.sites, 1.0)
 
     @cached_property
     def polarized(self) -> np.ndarray:

@@ -39,6 +39,7 @@ class GibbsCheck:
         on_a_device = bool(given.noise and given.noise.model == "device")
         clusters = cut_clusters(sampler.covering, strings, has_own_gadgets, evenly=on_a_device)
         self._benches = [Bench(sampler, cluster) for cluster in clusters]
+        self._estimator = Estimator(sampler, self._benches)
 
     def __call__(self, result: Result, is_product_start: bool) -> Check:
         """A check that fails must not cost the run its result."""
@@ -57,7 +58,9 @@ class GibbsCheck:
             )
 
     def _check(self, result: Result, is_product_start: bool) -> Check:
-        distance = find_distance(self._sampler, result, self._benches, is_product_start)
+        distance = find_distance(
+            self._sampler, result, self._benches, self._estimator, is_product_start
+        )
         large = {k: v for k, v in distance.limits.items() if distance.sizes.get(k, 0.0) > v}
         sizes: dict[str, Any] = by_observable(distance.sizes)
         details: dict[str, Any] = {"method": self._method(distance)}
@@ -84,7 +87,7 @@ class GibbsCheck:
         self, distance: Distance, large: Sizes, result: Result, is_product_start: bool
     ) -> tuple[dict[str, Any], str]:
         """On the cluster that is worst off, if that shows the distance at all."""
-        repetition = Estimator(self._sampler, self._benches).repetition(result, is_product_start)
+        repetition = self._estimator.repetition(result, is_product_start)
 
         def excess_on(bench: Bench) -> float:
             sizes = sizes_of(bench.errors(*repetition))

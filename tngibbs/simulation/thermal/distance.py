@@ -42,9 +42,13 @@ class Distance:
 
 
 def find_distance(
-    sampler: GibbsSampler, result: Result, benches: Sequence[Bench], is_product_start: bool
+    sampler: GibbsSampler,
+    result: Result,
+    benches: Sequence[Bench],
+    estimator: Estimator,
+    is_product_start: bool,
 ) -> Distance:
-    known, estimator = _known_values(sampler, result, benches[0]), Estimator(sampler, benches)
+    known = _known_values(sampler, result, benches[0])
     errors = sizes_of(result.stderr) if result.stderr else {}
     sources = dict.fromkeys(sizes_of(known), "exact")
     if not known and (sampled := _monte_carlo(sampler, result)):
@@ -59,7 +63,7 @@ def find_distance(
     if known:
         energy = known["energy_density"] - sampler.hamiltonian.constant / sampler.sites
     else:
-        energy = estimator.gibbs_energy()
+        energy = estimator.gibbs_energy
     heat = 0.0
     if "specific_heat" in result.final:
         heat = known["specific_heat"] if "specific_heat" in known else estimator.gibbs_heat()

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,6 +48,7 @@ class Estimator:
         self._sampler, self._benches = sampler, benches
         self._shares = [bench.cluster.share for bench in benches]
 
+    @cached_property
     def gibbs_energy(self) -> float:
         """Without the constant. Each kind of term takes its mean value on the clusters."""
         energies, strengths = defaultdict[tuple, float](float), defaultdict[tuple, float](float)
@@ -81,7 +83,7 @@ class Estimator:
         """A small ring can fall whole into a false order, which a long chain's walls undo."""
         if self._benches[0].is_whole or not steps:
             return False
-        gibbs, now = self.gibbs_energy(), self._energy_error(Variant(), steps)
+        gibbs, now = self.gibbs_energy, self._energy_error(Variant(), steps)
         if abs(now) <= _NEGLIGIBLE * abs(gibbs):
             return False
         at_rest = self._energy_error(THERMAL_START, SETTLED_STEPS)
@@ -147,7 +149,7 @@ class Estimator:
         sampler, benches = self._sampler, self._benches
         theirs = np.dot(self._shares, [bench.gibbs["energy_density"] for bench in benches])
         is_warm = abs(theirs) <= _NEGLIGIBLE * sampler.observables.energy_scale
-        growth = 1.0 if is_warm else self.gibbs_energy() / theirs
+        growth = 1.0 if is_warm else self.gibbs_energy / theirs
         radius = sampler.spec.sampler.radius
         cut = np.dot(self._shares, [cut_weight(bench.covering(radius)) for bench in benches])
         cut_growth = cut_weight(sampler.covering) / cut if cut else 1.0

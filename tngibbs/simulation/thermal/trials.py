@@ -12,19 +12,17 @@ from tngibbs.engines.dense import DenseState
 from tngibbs.engines.gates import LETTER_WEIGHTS
 from tngibbs.engines.spectrum import sum_of_steps
 from tngibbs.errors import InputError
-from tngibbs.models.hamiltonian import boltzmann_weights
+from tngibbs.models.hamiltonian import gibbs_values
 from tngibbs.models.observables import Observables, combine
-from tngibbs.models.paulis import format_pauli, from_packed, pack, sparse_matrix
+from tngibbs.models.paulis import format_pauli
 from tngibbs.models.product import bloch_vectors
 from tngibbs.sampler.gadgets import choose_tau
-from tngibbs.sampler.jumps import build_jumps
 from tngibbs.sampler.patches import Covering, cover
 from tngibbs.sampler.protocol import Operation, Protocol, Step, build_protocol
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
 from tngibbs.simulation.thermal.clusters import Cluster, cut_weight
 from tngibbs.simulation.thermal.relaxation import Relaxation
-from tngibbs.specs.couplings import coupling_matrix
-from tngibbs.specs.sampler import envelope_of
+from tngibbs.specs.sampler import jumps_of
 from tngibbs.specs.spec import Spec
 
 _ACCURACY = 3e-3  # of the state's distance from the Gibbs state, of which an energy sees a part
@@ -83,10 +81,8 @@ class Bench:
 
     @cached_property
     def _thermal_state(self) -> np.ndarray:
-        matrix = sparse_matrix(self.cluster.hamiltonian.terms, self.lattice.sites).toarray()
-        energies, basis = np.linalg.eigh(matrix)
-        rho = (basis * boltzmann_weights(energies, self.observables.beta)) @ basis.conj().T
-        return from_packed(pack(rho)[None])[0] * len(rho)
+        terms = self.cluster.hamiltonian.terms
+        return gibbs_values(terms, self.lattice.sites, self.observables.beta).ravel()
 
     @cached_property
     def gibbs(self) -> dict[str, Any]:
@@ -156,12 +152,7 @@ class Bench:
         covering, own = self.covering(spec.sampler.radius), self._own_protocol(variant)
         if own and self.is_whole:
             return replace(own, jumps=jumps)
-        table = spec.sampler
-        couplings = [coupling_matrix(coupling) for coupling in table.couplings]
-        patch_jumps = [
-            build_jumps(patch, table.beta, envelope_of(table), couplings, table.normalize)
-            for patch in covering.patches
-        ]
+        patch_jumps = jumps_of(spec.sampler, covering.patches)
         channel = "balanced" if spec.protocol.channel == "tuned" else spec.protocol.channel
         rate = max(jump.rate for patch in patch_jumps for jump in patch.jumps)
         tau = spec.protocol.tau or choose_tau(channel, rate, None)
