@@ -18,6 +18,9 @@ class Lattice:
     """`shape` and `periodic` have one entry per direction, and none on an irregular graph.
 
     An infinite lattice is a periodic window of itself, with each site's place in the unit `cell`.
+
+    `points` are the sites' positions, with bonds of length 1. A crystal also has its `primitive`
+    vectors, and the number of primitive cells that it `repeats` along each.
     """
 
     kind: str
@@ -27,6 +30,8 @@ class Lattice:
     periodic: tuple[bool, ...] = ()
     points: tuple[tuple[float, float], ...] = ()
     cell: tuple[int, ...] = ()
+    primitive: tuple[tuple[float, float], ...] = ()
+    repeats: tuple[int, ...] = ()
 
     @cached_property
     def neighbours(self) -> tuple[tuple[int, ...], ...]:
@@ -119,7 +124,8 @@ def grid(shape: Sequence[int], periodic: Sequence[bool]) -> Lattice:
         if (other := frame.shift(site, axis, 1)) is not None
     )
     points = tuple((site % columns, -(site // columns)) for site in range(frame.sites))
-    return Lattice(kind, frame.sites, bonds, frame.shape, wraps, points)
+    primitive = ((0.0, -1.0), (1.0, 0.0))[-len(shape) :]
+    return replace(frame, bonds=bonds, points=points, primitive=primitive, repeats=frame.shape)
 
 
 def infinite(kind: str, radius: int) -> Lattice:
