@@ -11,12 +11,15 @@ _BLOCK = 4
 
 
 class VectorOperator:
-    """All diagonal terms make one vector, and the terms within a few adjacent sites one matrix."""
+    """All diagonal terms make one vector, and the terms within a few adjacent sites one matrix.
+
+    Of the others, those that flip the same sites act together, as XX and YY do.
+    """
 
     def __init__(self, terms: Mapping[PauliString, float], sites: int) -> None:
         self._sites = sites
         self._diagonal = np.zeros((2,) * sites)
-        self._others: dict[PauliString, float] = {}
+        self._others: dict[tuple[int, ...], np.ndarray] = {}
         blocks: dict[int, dict[PauliString, float]] = defaultdict(dict)
         for string, value in terms.items():
             if all(letter == Z for _, letter in string):
@@ -24,7 +27,8 @@ class VectorOperator:
             elif (start := string[0][0] // _BLOCK * _BLOCK) > string[-1][0] - _BLOCK:
                 blocks[start][tuple((site - start, letter) for site, letter in string)] = value
             else:
-                self._others[string] = value
+                axes, factors = _flips(string), value * _phases(string, sites)
+                self._others[axes] = self._others.get(axes, 0.0) + factors
         self._blocks = [
             (start, sparse_matrix(local, min(_BLOCK, sites - start)).toarray())
             for start, local in blocks.items()
@@ -39,17 +43,27 @@ class VectorOperator:
             view = vectors.reshape(len(vectors) << start, len(matrix), -1)
             product = view[:, :, 0] @ matrix.T if view.shape[2] == 1 else matrix @ view
             image += product.reshape(image.shape)
-        for string, value in self._others.items():
-            image += apply_string(string, vectors, value)
+        tensor = vectors.reshape(-1, *(2,) * self._sites)
+        for axes, factors in self._others.items():
+            image += (np.flip(tensor, axes) * factors).reshape(image.shape)
         return image
 
 
 def apply_string(string: PauliString, vectors: np.ndarray, factor: float = 1.0) -> np.ndarray:
     sites = vectors.shape[1].bit_length() - 1
     tensor = vectors.reshape(-1, *(2,) * sites)
-    flipped = np.flip(tensor, tuple(1 + site for site, letter in string if letter != Z))
+    flipped = np.flip(tensor, _flips(string))
+    return (flipped * (factor * _phases(string, sites))).reshape(vectors.shape)
+
+
+def _flips(string: PauliString) -> tuple[int, ...]:
+    """The axes that a string reverses, after the axis of the batch."""
+    return tuple(1 + site for site, letter in string if letter != Z)
+
+
+def _phases(string: PauliString, sites: int) -> np.ndarray:
     phase = (1, -1j, -1, 1j)[sum(letter == Y for _, letter in string) % 4]
-    return (flipped * (factor * phase * _signs(string, sites))).reshape(vectors.shape)
+    return phase * _signs(string, sites)
 
 
 def _signs(string: PauliString, sites: int) -> np.ndarray:
