@@ -31,10 +31,11 @@ def follow(spec, message):
 
 def test_a_larger_radius_is_advised_only_where_it_runs():
     chain = Spec(model={"name": "custom", "size": 20, "terms": {"x": 1, "Z0 Z2": 1}})
-    [wider] = follow(chain, Simulation(chain).sampler.warnings[0])
+    by_terms, wider = follow(chain, Simulation(chain).sampler.warnings[0])
+    assert by_terms.sampler.spec.sampler.patch == "terms" and not by_terms.sampler.warnings
     assert wider.sampler.spec.sampler.radius == 2 and not wider.sampler.warnings
-    square = Spec(model=SQUARE | {"terms": {"x": 1, "Z0 Z2": 1}})
-    assert "cannot run here" in Simulation(square).sampler.warnings[0]
+    square = Spec(model=SQUARE | {"terms": {"zz": 1, "x": 1, "Z7 Z14 Z21 Z28": 1}})
+    assert "neither can run here" in Simulation(square).sampler.warnings[0]
     with pytest.raises(InputError):
         Simulation(square.updated({"sampler.radius": 2}))
 

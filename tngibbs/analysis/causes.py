@@ -1,6 +1,7 @@
 """The causes of a run's error, and for each a remedy that this spec can take."""
 
-from tngibbs.simulation.remedies import open_envelope, setting
+from tngibbs.simulation.remedies import open_envelope, setting, term_patches
+from tngibbs.specs.building import build_covering
 from tngibbs.specs.spec import Spec
 
 CAUSES = (
@@ -35,6 +36,8 @@ def remedy(cause: str, spec: Spec, is_slow: bool) -> str:
         return f"try protocol.channel = 'balanced' and {wider}" if wider else "lower sampler.beta"
     if cause == "radius":
         changes = [setting(spec, "sampler.radius", spec.sampler.radius + 1)]
+        if spec.sampler.radius and build_covering(spec).terms_outside:
+            changes.insert(0, term_patches(spec))
         if spec.sampler.envelope != "flat":
             changes.append(setting(spec, "sampler.envelope", "flat"))
         return _one_of(changes, "lower sampler.beta, since no larger radius can run here")

@@ -24,6 +24,9 @@ class EngineSettings:
     """What an engine needs to know before the first step.
 
     `largest_patch` counts sites, and `longest_string` the letters of what will be measured.
+    `radius` is the most bonds from a centre to a site of its patch. Patches that follow the terms
+    have `term_patches`: the `radius` and the `largest_patch` that sampler.radius = 1 gives them.
+    They may also leave out sites within that radius, which `has_gaps` says.
     `has_kraus` says that the gadgets' Kraus operators are known without their Choi matrices, and
     `has_few_kraus` that those of a site's whole step are. `terms_fit_stars` says that each term of
     H lies within one site and its neighbours.
@@ -34,6 +37,8 @@ class EngineSettings:
     lattice: Lattice
     largest_patch: int
     radius: int = 1
+    term_patches: tuple[int, int] | None = None
+    has_gaps: bool = False
     distinct_patches: int = 1
     longest_string: int = 0
     trajectories_in_memory: int = 1
@@ -131,6 +136,15 @@ class Engine(ABC):
     def failures(self) -> list[str]:
         """Signs that the state or its measurement has broken down, whatever the protocol."""
         return []
+
+
+def only_stars(settings: EngineSettings) -> str | None:
+    """The obstacle of every engine whose gates act on a site and its neighbours."""
+    if settings.radius <= 1:
+        return None
+    if settings.term_patches:
+        return "it takes patches of a site and its neighbours, and these follow the terms further"
+    return f"it takes radius 0 or 1, not {settings.radius}"
 
 
 def only_fused(settings: EngineSettings) -> str | None:

@@ -65,8 +65,20 @@ def _remedy(settings: EngineSettings, engines: Sequence[str]) -> str:
     options: list[tuple[str, dict[str, Any]]] = [
         ("Use engine.update = 'fused'", {"update": "fused"}),
         ("Keep to Pauli strings of up to 6 letters", {"longest_string": 6}),
-        ("Lower sampler.radius to 1", {"radius": 1, "largest_patch": star}),
     ]
+    stars = {"radius": 1, "largest_patch": star, "has_gaps": False}
+    if settings.term_patches:
+        radius, largest = settings.term_patches
+        options += [
+            ("Lower sampler.radius to 1", {"radius": radius, "largest_patch": largest}),
+            (
+                "Take a smaller lattice, or leave the far terms outside the patches: use "
+                "sampler.patch = 'ball' and sampler.radius = 1",
+                stars,
+            ),
+        ]
+    else:
+        options.append(("Lower sampler.radius to 1", stars))
     for advice, changes in options:
         if found := able(**changes):
             return f"{advice}, with engine.name = '{found[0]}'."

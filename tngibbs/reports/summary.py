@@ -79,9 +79,10 @@ def run_summary(result: Mapping[str, Any]) -> Summary:
     if trained:
         setting = f"tuned circuits, {protocol['jumps']} jumps"
     envelope = "" if trained or channel == "tuned" else f", {_envelope(sampler)}"
+    along = " along the terms" if sampler.get("patch") == "terms" else ""
     lines: Summary = [
         describe(spec),
-        f"{setting}, radius {sampler['radius']}{envelope}",
+        f"{setting}, radius {sampler['radius']}{along}{envelope}",
         "",
         [["step", "time", "energy density"], *rows],
         "",

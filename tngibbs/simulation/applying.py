@@ -41,7 +41,7 @@ def apply_steps(
     (name, _), settings = choice_for(energy_only, covering, source="other")
     if "trajectories" in name:
         raise InputError(
-            "No engine that holds a density operator takes this. Lower sampler.radius."
+            f"No engine that holds a density operator takes this. {covering.narrowing}"
         )
     if hasattr(rho, "cyclic"):  # an MPO has to come back in its own order, even on a ring
         settings = replace(settings, site_order=tuple(range(lattice.sites)))

@@ -51,7 +51,7 @@ def check_compilable(table: CompileSpec, covering: Covering) -> None:
     if covering.largest > MAX_GADGET_SITES:
         raise InputError(
             f"Gadgets are compiled for patches of up to {MAX_GADGET_SITES} sites, and one has "
-            f"{covering.largest}. Lower sampler.radius."
+            f"{covering.largest}. {covering.narrowing}"
         )
     if table.diamond:
         require_sdp()

@@ -146,4 +146,5 @@ class Gadget:
         return f"Gadget(sites={self.sites}, {kind}, tau = {self._sampler.tau:g})"
 
     def _require_memory(self) -> None:
-        require_memory({"Lower sampler.radius.": _BYTES_PER_ENTRY * 16.0 ** len(self.sites)})
+        remedy = "Use a smaller patch, by sampler.radius or sampler.patch."
+        require_memory({remedy: _BYTES_PER_ENTRY * 16.0 ** len(self.sites)})

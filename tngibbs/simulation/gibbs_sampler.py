@@ -17,7 +17,7 @@ from tngibbs.specs.spec import Spec, checked
 class GibbsSampler(SamplerParts):
     """The local channels that cool a model: its jump operators, its gadgets and their order.
 
-    Each site has a patch, the ball of radius `sampler.radius` around it. Each coupling on that
+    Each site has a patch, set by `sampler.radius` and `sampler.patch`. Each coupling on that
     site gives one jump operator, and from it one gadget. A step applies a gadget at every site.
     Tuned gadgets are trained, or read from the store, when they are first needed.
 
@@ -173,9 +173,10 @@ class GibbsSampler(SamplerParts):
 
     def __repr__(self) -> str:
         table, protocol = self.spec.sampler, self.spec.protocol
+        radius = f"radius {table.radius}" + " along the terms" * self.covering.follows_terms
         return (
             f"GibbsSampler({self.spec.model.name} on {self.lattice.describe()}, "
-            f"beta = {table.beta:g}, radius {table.radius}, {protocol.channel} gadgets at "
+            f"beta = {table.beta:g}, {radius}, {protocol.channel} gadgets at "
             f"tau = {self.tau:g})"
         )
 

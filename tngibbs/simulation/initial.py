@@ -70,8 +70,8 @@ def check_lattice(source: Lattice, lattice: Lattice, what: str) -> None:
     ours, theirs = len(lattice.cell_neighbours), len(source.cell_neighbours)
     if ours != theirs:
         raise InputError(
-            f"{what} has a unit cell of {theirs} sites, and this radius needs {ours}. Keep its "
-            "sampler.radius, or use a long finite chain."
+            f"{what} has a unit cell of {theirs} sites, and these patches need {ours}. Keep its "
+            "sampler.radius and sampler.patch, or use a long finite chain."
         )
 
 

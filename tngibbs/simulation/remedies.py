@@ -11,7 +11,7 @@ from tngibbs.models.paulis import format_pauli, support
 from tngibbs.reports.summary import unsettled_clause
 from tngibbs.sampler.gadgets import choose_tau, round_down
 from tngibbs.sampler.jumps import PatchJumps
-from tngibbs.sampler.patches import Covering
+from tngibbs.sampler.patches import Covering, distances_to
 from tngibbs.simulation.resources import choice_for, run_memory
 from tngibbs.simulation.settling import Verdicts
 from tngibbs.specs.building import build_covering
@@ -61,13 +61,16 @@ def _check_gadgets(spec: Spec, covering: Covering) -> None:
 
 def setting(spec: Spec, key: str, value: Any) -> str | None:
     """The words for a change, with any keys that have to go. None if it is refused even so."""
+    return _settings(spec, {key: value})
+
+
+def _settings(spec: Spec, changes: dict[str, Any]) -> str | None:
+    words = " and ".join(f"{key} = {value!r}" for key, value in changes.items())
     given = [name for name in _IN_THE_WAY if _value_of(spec, name) is not None]
     for count in range(len(given) + 1):
         for dropped in combinations(given, count):
-            if accepts(spec, {key: value} | dict.fromkeys(dropped)):
-                return (
-                    f"{key} = {value!r}" + (" without " if dropped else "") + " or ".join(dropped)
-                )
+            if accepts(spec, changes | dict.fromkeys(dropped)):
+                return words + (" without " if dropped else "") + " or ".join(dropped)
     return None
 
 
@@ -83,29 +86,44 @@ def sampler_warnings(spec: Spec, covering: Covering, jumps: Sequence[PatchJumps]
 
 
 def _reach_warnings(spec: Spec, covering: Covering) -> list[str]:
-    hamiltonian = covering.hamiltonian
-    outside = [
-        (centre, string)
-        for centre, ball in enumerate(covering.balls)
-        for string in hamiltonian.touching[centre]
-        if any(site not in ball for site in support(string))
-    ]
-    if not outside:
+    if not covering.terms_outside:
         return []
-    centre, string = outside[0]
-    distances = hamiltonian.lattice.distances(centre)
-    remedy = "Join the term's sites by bonds, with model.lattice = 'graph' and model.edges."
-    if all(site in distances for site in support(string)):
-        needed = max(distances[site] for site in support(string))
-        if wider := setting(spec, "sampler.radius", needed):
-            remedy = f"Use {wider}."
-        else:
-            remedy = f"It needs radius {needed}, which cannot run here, so try a smaller lattice."
+    centre, string = covering.terms_outside[0]
     return [
         f"The term {format_pauli(string)} acts on site {centre} but reaches out of its patch of "
         f"radius {covering.radius}, so that site's jumps ignore it and the fixed point can be far "
-        f"from thermal. {remedy}"
+        f"from thermal. {reach_remedy(spec, covering)}"
     ]
+
+
+def reach_remedy(spec: Spec, covering: Covering) -> str:
+    """What brings all the terms that act on a centre into its patch."""
+    lattice = covering.hamiltonian.lattice
+    needed = max(
+        max(distances_to(lattice, centre, support(string)).values())
+        for centre, string in covering.terms_outside
+    )
+    options = [term_patches(spec)] if needed > 1 else []
+    if needed == 1 or (needed < lattice.sites and not covering.follows_terms):
+        options.append(setting(spec, "sampler.radius", needed))
+    if accepted := [option for option in options if option]:
+        return f"Use {', or '.join(accepted)}."
+    if needed == lattice.sites:
+        return "Join the term's sites by bonds, with model.lattice = 'graph' and model.edges."
+    return (
+        f"It needs radius {needed}, or patches that follow the terms, and neither can run here. "
+        "Try a smaller lattice, or shorter terms."
+    )
+
+
+def term_patches(spec: Spec) -> str | None:
+    """The change to the smallest patches that follow the terms, with an engine that takes them."""
+    for engine in (spec.engine.name, "trajectories", "mpo"):
+        wanted = {"sampler.patch": "terms", "sampler.radius": 1, "engine.name": engine}
+        changes = {key: value for key, value in wanted.items() if _value_of(spec, key) != value}
+        if changes and (words := _settings(spec, changes)):
+            return words
+    return None
 
 
 def _frozen_warnings(spec: Spec, jumps: Sequence[PatchJumps]) -> list[str]:

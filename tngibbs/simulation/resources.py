@@ -11,7 +11,7 @@ from tngibbs.errors import InputError
 from tngibbs.machine.threads import allowed_threads
 from tngibbs.models.paulis import support
 from tngibbs.sampler.channels import MOST_JOINED_PARTS
-from tngibbs.sampler.patches import Covering
+from tngibbs.sampler.patches import Covering, cover
 from tngibbs.simulation.engine_choice import Choice, choose
 from tngibbs.specs.building import build_observables, wants_exact
 from tngibbs.specs.spec import Spec
@@ -44,7 +44,9 @@ def choice_for(
     settings = EngineSettings(
         lattice,
         largest_patch=covering.largest,
-        radius=min(covering.radius, covering.largest - 1),
+        radius=covering.reach,
+        term_patches=_term_patches(covering),
+        has_gaps=not covering.are_lattice_balls,
         distinct_patches=len(covering.patches),
         longest_string=max(map(len, strings)),
         trajectories_in_memory=in_memory,
@@ -64,6 +66,14 @@ def choice_for(
     return choice, replace(settings, max_bond=bond, tau=spec.protocol.tau or settings.tau)
 
 
+def _term_patches(covering: Covering) -> tuple[int, int] | None:
+    if not covering.follows_terms:
+        return None
+    if covering.radius > 1:
+        covering = cover(covering.hamiltonian, 1, follows_terms=True)
+    return covering.reach, covering.largest
+
+
 def with_engine_defaults(spec: Spec, name: str, settings: EngineSettings) -> Spec:
     if name == "trajectories":
         return spec.updated({"engine.samples": spec.engine.samples or DEFAULT_SAMPLES})
@@ -80,7 +90,7 @@ def patch_memory(spec: Spec, covering: Covering) -> Needs:
     matrices = 1 + 3 * len(spec.sampler.couplings)
     kept = matrices * sum(4**patch.sites for patch in covering.patches)
     temporary = 24 * 4**covering.largest
-    needs = {"Lower sampler.radius.": 16.0 * (kept + temporary)}
+    needs = {covering.narrowing: 16.0 * (kept + temporary)}
     if spec.protocol.channel == "tuned":
         needs["Use protocol.channel = 'balanced'."] = _TUNING_BYTES
     return needs

@@ -27,7 +27,7 @@ _MAY_CHANGE = {
 }
 _FREE_TABLES = ("measure.", "baseline.")
 _MAY_GROW = {"engine.max_bond", "engine.samples"}
-_MAY_BE_ABSENT = {"engine.update": EngineSpec().update}  # from a checkpoint of format 1
+_MAY_BE_ABSENT: dict[str, Any] = {"engine.update": EngineSpec().update, "sampler.patch": "ball"}
 
 
 def check_resumable(stored: Checkpoint, sampler: GibbsSampler, engine: str) -> None:
@@ -36,7 +36,7 @@ def check_resumable(stored: Checkpoint, sampler: GibbsSampler, engine: str) -> N
             f"The checkpoint belongs to a different spec: its engine was {stored.engine}, and is "
             f"now {engine}. Use another folder, or start anew with --overwrite."
         )
-    old, new = _MAY_BE_ABSENT | _dotted(stored.spec), _dotted(sampler.spec.to_dict())
+    old, new = (_MAY_BE_ABSENT | _dotted(spec) for spec in (stored.spec, sampler.spec.to_dict()))
     for key in sorted((old.keys() | new.keys()) - _MAY_CHANGE):
         before, now = old.get(key), new.get(key)
         grown = key in _MAY_GROW and now and now > (before or 0)

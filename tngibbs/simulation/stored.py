@@ -18,6 +18,7 @@ from tngibbs.simulation.gibbs_sampler import build_sampler
 from tngibbs.simulation.initial import as_preparation, check_lattice
 from tngibbs.simulation.result import RESULT_FILE
 from tngibbs.simulation.resuming import restore_tuning
+from tngibbs.specs.building import cell_radius
 from tngibbs.specs.model import ModelSpec, build_lattice
 from tngibbs.specs.spec import Spec
 
@@ -49,7 +50,8 @@ def load_state(folder: str | os.PathLike[str]) -> State:
 
 
 def _lattice_of(stored: Checkpoint) -> Lattice:
-    return build_lattice(ModelSpec(**stored.spec["model"]), stored.spec["sampler"]["radius"])
+    model, sampler = ModelSpec(**stored.spec["model"]), stored.spec["sampler"]
+    return build_lattice(model, cell_radius(model, sampler["radius"], sampler.get("patch")))
 
 
 def _held_state(stored: Checkpoint) -> State:

@@ -10,7 +10,7 @@ from tngibbs.models.product import bloch_vectors
 from tngibbs.sampler.patches import Covering, cover
 from tngibbs.specs.checks import check_compiling, check_infinite, check_one_start, check_tuning
 from tngibbs.specs.hardware import MOST_TRAINED_STEPS
-from tngibbs.specs.model import build_model, parameters_of, shape_of
+from tngibbs.specs.model import ModelSpec, build_model, parameters_of, shape_of
 from tngibbs.specs.sampler import coupling_matrices
 from tngibbs.specs.spec import Spec
 from tngibbs.tuning.choice import task_for
@@ -30,12 +30,20 @@ def build_covering(spec: Spec) -> Covering:
     """The model and its patches. Keys that do not go together are refused here."""
     check_compiling(spec)
     check_one_start(spec)
-    hamiltonian = build_model(spec.model, spec.sampler.radius)
+    table = spec.sampler
+    hamiltonian = build_model(spec.model, cell_radius(spec.model, table.radius, table.patch))
     if hamiltonian.lattice.cell:
         check_infinite(spec, bloch_vectors(spec.protocol.initial, hamiltonian.lattice))
-    covering = cover(hamiltonian, spec.sampler.radius)
+    covering = cover(hamiltonian, table.radius, follows_terms=table.patch == "terms")
     check_tuning(spec, covering)
     return covering
+
+
+def cell_radius(model: ModelSpec, radius: int, patch: str | None) -> int:
+    """The radius for which an infinite lattice's unit cell has room for a whole patch."""
+    if patch != "terms" or shape_of(model) != "infinite":
+        return radius
+    return cover(build_model(model), radius, follows_terms=True).reach
 
 
 def tuning_task(spec: Spec, covering: Covering) -> Task:

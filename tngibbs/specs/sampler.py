@@ -1,7 +1,7 @@
 """The [sampler] table."""
 
 from collections.abc import Iterable
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
@@ -11,7 +11,7 @@ from tngibbs.sampler.envelopes import ENVELOPE_NAMES, PARAMETERS, Envelope, Name
 from tngibbs.sampler.jumps import PatchJumps, build_jumps
 from tngibbs.sampler.patches import PatchTerms
 from tngibbs.specs.couplings import Coupling, coupling_matrix, read_coupling
-from tngibbs.specs.tables import Integer, OneOrMore, Real, Table, canonical
+from tngibbs.specs.tables import Integer, Name, OneOrMore, Real, Table, canonical
 
 
 def _envelope(value: Any) -> Envelope:
@@ -36,6 +36,9 @@ class SamplerSpec(Table):
         The inverse temperature.
     radius : int
         The graph radius of the patches. 0 is a single site.
+    patch : str, optional
+        "ball", the default, has the sites within `radius` bonds of the centre. "terms" has the
+        sites of all terms that act on the centre, and repeats that `radius` times.
     envelope : str or callable
         q(ν): "gaussian", "flat", "metropolis", "soft_metropolis", "fixed_gaussian", or a function
         with q(−ν) = q(ν)*.
@@ -61,6 +64,7 @@ class SamplerSpec(Table):
 
     beta: Real = Field(default=1.0, ge=0, le=1e12)
     radius: Integer = Field(default=1, ge=0, le=10**9)
+    patch: Annotated[Literal["ball", "terms"], Name] | None = None
     envelope: Annotated[Envelope, PlainValidator(_envelope), PlainSerializer(_envelope_name)] = (
         "gaussian"
     )

@@ -26,7 +26,14 @@ def obstacle(covering: Covering, couplings: int = 3) -> str | None:
         _lattice_obstacle(hamiltonian.lattice)
         or _range_obstacle(hamiltonian)
         or _disorder_obstacle(hamiltonian)
+        or _star_obstacle(covering)
     )
+
+
+def _star_obstacle(covering: Covering) -> str | None:
+    if covering.follows_terms and covering.largest == 1:
+        return "it trains gadgets on a site and its neighbours, and no term joins them in a patch"
+    return None
 
 
 def _lattice_obstacle(lattice: Lattice) -> str | None:

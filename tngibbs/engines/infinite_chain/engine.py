@@ -25,6 +25,8 @@ class InfiniteChainEngine(GaugedEngine):
 
     @staticmethod
     def obstacle(settings: EngineSettings) -> str | None:
+        if settings.has_gaps:
+            return "on an infinite chain it takes patches with no gaps, and the terms skip sites"
         return too_wide(settings) or only_fused(settings)
 
     @staticmethod

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tngibbs.engines.base import EngineSettings, UnreliableStateError, only_fused
+from tngibbs.engines.base import EngineSettings, UnreliableStateError, only_fused, only_stars
 from tngibbs.engines.choice import any_lattice_engines
 from tngibbs.engines.gauged.engine import GaugedEngine
 from tngibbs.engines.gauged.network import Network
@@ -63,8 +63,8 @@ class PEPOEngine(GaugedEngine):
 
     @staticmethod
     def obstacle(settings: EngineSettings) -> str | None:
-        if settings.radius > 1:
-            return f"it takes radius 0 or 1, not {settings.radius}"
+        if cause := only_stars(settings):
+            return cause
         if settings.largest_patch > MAX_STAR_SITES:
             return f"it takes sites with up to {MAX_STAR_SITES - 1} neighbours"
         if (letters := settings.longest_string) > MAX_LETTERS:

@@ -2,7 +2,7 @@
 
 import math
 
-from tngibbs.engines.base import EngineSettings, only_fused
+from tngibbs.engines.base import EngineSettings, only_fused, only_stars
 from tngibbs.engines.peps.graph import LEGS
 from tngibbs.engines.peps.strings import MAX_LETTERS
 
@@ -23,8 +23,8 @@ class PEPSTrajectories:
         lattice = settings.lattice
         if lattice.cell:
             return "it needs a finite lattice, such as a large torus"
-        if settings.radius > 1:
-            return f"it takes radius 0 or 1, not {settings.radius}"
+        if cause := only_stars(settings):
+            return cause
         if max(map(len, lattice.neighbours)) > LEGS:
             return f"it takes sites with up to {LEGS} neighbours"
         if not settings.terms_fit_stars:

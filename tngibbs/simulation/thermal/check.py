@@ -70,7 +70,7 @@ class GibbsCheck:
             details |= explained
             warnings.append(f"{messages.symptoms(distance, large)} {text}")
         elif distance.unknown:
-            details["cause"], text = messages.doubt(distance)
+            details["cause"], text = messages.doubt(distance, self._given)
             warnings.append(text)
         sizes |= {key: None for key in distance.unknown if key not in large}
         return Check({"gibbs_distance": sizes, "gibbs_check": details}, warnings)
@@ -95,7 +95,7 @@ class GibbsCheck:
 
         bench = max(self._benches, key=excess_on)
         shown = excess_on(bench) / excess({key: distance.sizes[key] for key in large}, large)
-        cause, text = messages.beyond_the_cluster(result, distance, large)
+        cause, text = messages.beyond_the_cluster(result, distance, large, self._given)
         if distance.is_lagging or shown < (_MOSTLY if distance.far_term else _REPRODUCED):
             return {"cause": cause}, text
         given = self._given.updated({"protocol.steps": result.spec["protocol"].get("steps")})

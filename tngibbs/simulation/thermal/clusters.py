@@ -16,13 +16,14 @@ of the radius error, where the open piece shows about half.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.lattice import Lattice, graph
 from tngibbs.models.paulis import PauliString, support
-from tngibbs.sampler.patches import Covering
+from tngibbs.sampler.patches import Covering, term_graph
 
 SITES = 8
 """Of a cluster. A step on its 4^8 coefficients takes milliseconds, and each site more takes four
@@ -77,7 +78,12 @@ def cut_clusters(
     if lattice.sites <= SITES:
         return [Cluster(hamiltonian, tuple(range(lattice.sites)), "the whole system")]
     is_narrow = min((1, *lattice.shape)[-2:]) <= 2
+    cut: Callable[[Hamiltonian, int, float], Cluster]
     cut = _closed if lattice.shape and (is_narrow or whole_patches) else _open
+    if covering.follows_terms and covering.reach > 1:
+        are_short = all(fits_a_cluster(string, lattice) for string in hamiltonian.terms if string)
+        if cut is _open or not are_short:  # a cluster must have the terms that its patches follow
+            cut = partial(_open, links=term_graph(hamiltonian))
     centres = _even_centres(lattice.sites) if evenly else _centres(covering)
     strings = [string for string in strings if string]
     firsts = dict.fromkeys((string[0][0] for string in strings), 0.0)
@@ -188,13 +194,18 @@ def _closed(hamiltonian: Hamiltonian, centre: int, share: float) -> Cluster:
     return Cluster(folded, sites, f"a {name} of {SITES} sites", share)
 
 
-def _open(hamiltonian: Hamiltonian, centre: int, share: float) -> Cluster:
-    """The centre's star, and then the sites with the most bonds to those that are chosen."""
-    lattice = hamiltonian.lattice
-    near, sites = lattice.distances(centre, SITES), [centre]
+def _open(
+    hamiltonian: Hamiltonian, centre: int, share: float, links: Lattice | None = None
+) -> Cluster:
+    """The centre's star, and then the sites with the most bonds to those that are chosen.
+
+    The bonds that count for this are those of `links`, if it is given.
+    """
+    lattice, links = hamiltonian.lattice, links or hamiltonian.lattice
+    near, sites = links.distances(centre, SITES), [centre]
 
     def closeness(site: int) -> tuple[bool, int]:
-        return near[site] == 1, sum(other in sites for other in lattice.neighbours[site])
+        return near[site] == 1, sum(other in sites for other in links.neighbours[site])
 
     while len(sites) < min(SITES, len(near)):
         sites.append(max((site for site in near if site not in sites), key=closeness))

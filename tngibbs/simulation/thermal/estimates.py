@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tngibbs.errors import ComputationError
 from tngibbs.models.observables import combine
 from tngibbs.simulation.accuracy import sensitivities
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
@@ -152,6 +153,8 @@ class Estimator:
         growth = 1.0 if is_warm else self.gibbs_energy / theirs
         radius = sampler.spec.sampler.radius
         cut = np.dot(self._shares, [cut_weight(bench.covering(radius)) for bench in benches])
+        if not cut and sampler.covering.follows_terms and cut_weight(sampler.covering):
+            raise ComputationError("each patch holds all of it, which hides the radius error")
         cut_growth = cut_weight(sampler.covering) / cut if cut else 1.0
         scaled = errors | {"energy_density": growth * errors["energy_density"]}
         if is_trained(sampler.spec) or abs(cut_growth - growth) <= _ALIKE:

@@ -3,13 +3,14 @@
 from typing import Any
 
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
-from tngibbs.simulation.remedies import setting
+from tngibbs.simulation.remedies import reach_remedy, setting
 from tngibbs.simulation.result import Result
 from tngibbs.simulation.thermal.diagnosis import Diagnosis, Remedy
 from tngibbs.simulation.thermal.distance import Distance
 from tngibbs.simulation.thermal.estimates import is_trained
 from tngibbs.simulation.thermal.limits import Sizes, excess
 from tngibbs.simulation.thermal.trials import Bench
+from tngibbs.specs.building import build_covering
 from tngibbs.specs.spec import Spec
 
 _NAMES = {"paulis": "Pauli strings"}
@@ -35,23 +36,21 @@ def symptoms(distance: Distance, large: Sizes) -> str:
     return f"Not thermal: {', '.join(parts)}."
 
 
-def doubt(distance: Distance) -> tuple[str, str]:
+def doubt(distance: Distance, given: Spec) -> tuple[str, str]:
     """The cause and the warning, where no distance is known to be large but some are unknown."""
     names = " and the ".join(map(_name, distance.unknown))
     opening = f"Perhaps not thermal: the distance of the {names} from the Gibbs state is unknown."
     if distance.far_term:
-        return "radius", f"{opening} {_far_term(distance)}"
+        return "radius", f"{opening} {_far_term(distance, given)}"
     return "time", (
         f"{opening} The run has not settled, and a small cluster cannot tell how far it has come. "
         "Take more steps."
     )
 
 
-def _far_term(distance: Distance) -> str:
-    return (
-        f"The cause is the radius: no patch holds the term {distance.far_term}. Join its sites by "
-        "a bond, with model.lattice = 'graph' and model.edges."
-    )
+def _far_term(distance: Distance, given: Spec) -> str:
+    remedy = reach_remedy(given, build_covering(given))
+    return f"The cause is the radius: no patch holds the term {distance.far_term}. {remedy}"
 
 
 def main_cause(cause: str, sampler: GibbsSampler, steps: int) -> str:
@@ -117,11 +116,13 @@ def _untried(found: Diagnosis, limits: Sizes, given: Spec) -> str:
     return ""
 
 
-def beyond_the_cluster(result: Result, distance: Distance, large: Sizes) -> tuple[str, str]:
+def beyond_the_cluster(
+    result: Result, distance: Distance, large: Sizes, given: Spec
+) -> tuple[str, str]:
     """The cause of a distance that the same protocol does not leave on a cluster."""
     protocol = result.spec["protocol"]
     if distance.far_term:
-        return "radius", _far_term(distance)
+        return "radius", _far_term(distance, given)
     is_unbiased = (
         protocol["initial"] == "mixed" and "initial_discarded_weight" not in result.diagnostics
     )

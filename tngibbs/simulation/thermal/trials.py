@@ -97,9 +97,10 @@ class Bench:
 
     def covering(self, radius: int) -> Covering:
         """A patch that held a whole cluster would hide the radius error, so it is made smaller."""
-        covering = cover(self.cluster.hamiltonian, min(radius, self.lattice.sites))
+        hamiltonian, follows_terms = self.cluster.hamiltonian, self.sampler.covering.follows_terms
+        covering = cover(hamiltonian, min(radius, self.lattice.sites), follows_terms)
         while not self.is_whole and covering.radius > 1 and not cut_weight(covering):
-            covering = cover(self.cluster.hamiltonian, covering.radius - 1)
+            covering = cover(hamiltonian, covering.radius - 1, follows_terms)
         return covering
 
     def errors(self, variant: Variant, steps: int) -> dict[str, Any]:
