@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from tests import oracle
 from tngibbs.models.conservation import conserves_something
-from tngibbs.models.hamiltonian import build_hamiltonian
 from tngibbs.models.lattice import grid
 from tngibbs.models.paulis import PAULI
+from tngibbs.models.terms import build_hamiltonian
 
 X, Y, Z = PAULI[1:]
 HEISENBERG = {"xx": 1.0, "yy": 1.0, "zz": 1.0}

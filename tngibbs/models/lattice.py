@@ -15,12 +15,13 @@ Bond = tuple[int, int]
 
 @dataclass(frozen=True)
 class Lattice:
-    """`shape` and `periodic` have one entry per direction, and none on an irregular graph.
+    """Only chains and square lattices have a `shape`: their sites along each direction.
 
     An infinite lattice is a periodic window of itself, with each site's place in the unit `cell`.
 
     `points` are the sites' positions, with bonds of length 1. A crystal also has its `primitive`
-    vectors, and the number of primitive cells that it `repeats` along each.
+    vectors, and the number of primitive cells that it `repeats` along each and whether each is
+    `periodic`. Crystals without a `shape` name the `directions` of their bonds.
     """
 
     kind: str
@@ -32,21 +33,23 @@ class Lattice:
     cell: tuple[int, ...] = ()
     primitive: tuple[tuple[float, float], ...] = ()
     repeats: tuple[int, ...] = ()
+    directions: tuple[str, ...] = ()
 
     @cached_property
     def neighbours(self) -> tuple[tuple[int, ...], ...]:
-        """Listed by direction on chains and squares, so that all bulk patches look alike."""
+        """Listed by direction on crystals, so that all bulk patches look alike."""
         if self.shape:
             steps = [(axis, step) for axis in range(len(self.shape)) for step in (-1, 1)]
             moved = ([self.shift(site, *step) for step in steps] for site in range(self.sites))
             return tuple(
                 tuple(dict.fromkeys(other for other in row if other is not None)) for row in moved
             )
-        found: list[list[int]] = [[] for _ in range(self.sites)]
-        for first, second in self.bonds:
-            found[first].append(second)
-            found[second].append(first)
-        return tuple(tuple(sorted(row)) for row in found)
+        found: list[list[tuple[tuple[str, int], int]]] = [[] for _ in range(self.sites)]
+        for index, bond in enumerate(self.bonds):
+            for end in (0, 1):
+                way = (self.directions[index], end) if self.directions else ("", 0)
+                found[bond[end]].append((way, bond[1 - end]))
+        return tuple(tuple(other for _, other in sorted(row)) for row in found)
 
     @cached_property
     def cell_neighbours(self) -> tuple[tuple[int, ...], ...]:
@@ -65,10 +68,11 @@ class Lattice:
         name = {"chain": "chain", "graph": "graph"}.get(self.kind, f"{self.kind} lattice")
         if self.cell:
             return f"an infinite {name}"
-        if not self.shape:
+        if not self.repeats:
             return f"a {name} of {self.sites} sites and {len(self.bonds)} bonds"
         edges = " by ".join("periodic" if wraps else "open" for wraps in self.periodic)
-        return f"a {name} of {'x'.join(map(str, self.shape))} sites ({edges})"
+        unit = "sites" if math.prod(self.repeats) == self.sites else f"cells and {self.sites} sites"
+        return f"a {name} of {'x'.join(map(str, self.repeats))} {unit} ({edges})"
 
     def shift(self, site: int, axis: int, step: int) -> int | None:
         """The site `step` further along `axis`, or None past an open edge."""
@@ -106,9 +110,15 @@ class Lattice:
 
     @property
     def centre(self) -> int:
-        if len(self.shape) == 2:
-            return self.shape[0] // 2 * self.shape[1] + self.shape[1] // 2
-        return self.sites // 2
+        """The middle site. In a cell of several sites, the first with the most neighbours."""
+        if len(self.repeats) != 2:
+            return self.sites // 2
+        rows, columns = self.repeats
+        per_cell = self.sites // (rows * columns)
+        first = (rows // 2 * columns + columns // 2) * per_cell
+        if per_cell == 1:
+            return first
+        return max(range(first, first + per_cell), key=lambda site: len(self.neighbours[site]))
 
 
 def grid(shape: Sequence[int], periodic: Sequence[bool]) -> Lattice:

@@ -10,7 +10,7 @@ from tngibbs.models.product import bloch_vectors
 from tngibbs.sampler.patches import Covering, cover
 from tngibbs.specs.checks import check_compiling, check_infinite, check_one_start, check_tuning
 from tngibbs.specs.hardware import MOST_TRAINED_STEPS
-from tngibbs.specs.model import ModelSpec, build_model, parameters_of, shape_of
+from tngibbs.specs.model import ModelSpec, build_model, has_disorder, parameters_of, shape_of
 from tngibbs.specs.sampler import coupling_matrices
 from tngibbs.specs.spec import Spec
 from tngibbs.tuning.choice import task_for
@@ -71,6 +71,8 @@ def wants_gibbs_check(spec: Spec) -> bool:
 
 def model_defaults(spec: Spec) -> dict[str, Any]:
     values = {**parameters_of(spec.model), "size": shape_of(spec.model)}
+    if has_disorder(spec.model):
+        values["seed"] = spec.model.seed or 0
     return {f"model.{key}": value for key, value in values.items()}
 
 

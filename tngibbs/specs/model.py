@@ -2,45 +2,37 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field, PlainSerializer, PlainValidator, TypeAdapter, model_validator
+from pydantic import (
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    TypeAdapter,
+    field_validator,
+    model_validator,
+)
 
-from tngibbs.errors import InputError
-from tngibbs.models.hamiltonian import NAMED_MODELS, Hamiltonian, build_hamiltonian, named_terms
-from tngibbs.models.lattice import Lattice, graph, grid, heavy_hex, infinite
-from tngibbs.specs.tables import Integer, Name, Table, canonical
+from tngibbs.errors import InputError, suggest
+from tngibbs.models.crystals import CRYSTALS, crystal
+from tngibbs.models.hamiltonian import Hamiltonian
+from tngibbs.models.lattice import Lattice, graph, heavy_hex, infinite
+from tngibbs.models.named import NAMED_MODELS, named_terms
+from tngibbs.models.term_keys import parse_key
+from tngibbs.models.terms import Term, custom_terms, place_terms
+from tngibbs.specs.coefficients import Parameter, TermValue, made_real
+from tngibbs.specs.graphs import with_graph_written_out
+from tngibbs.specs.model_checks import check_infinite, check_terms
+from tngibbs.specs.tables import Integer, Name, Real, Table, canonical
 
 MAX_SITES = 1_000_000
-MAX_COEFFICIENT = 1e12
 _SITES_LISTED = 5
-
-
-def _coefficient(value: Any) -> float | tuple[float, ...]:
-    if isinstance(value, list | tuple | np.ndarray):
-        return tuple(_real(entry) for entry in value)
-    return _real(value)
-
-
-def _real(value: Any) -> float:
-    try:
-        text = re.sub(r"\s", "", str(value)).replace("−", "-")
-        number = complex(re.sub(r"(?<=[\d.])i$", "j", text))
-    except ValueError:
-        raise ValueError("a coefficient must be a number, written with a decimal point") from None
-    if not abs(number) <= MAX_COEFFICIENT:
-        raise ValueError(f"a coefficient must be finite, and at most {MAX_COEFFICIENT:g} in size")
-    if abs(number.imag) > 1e-12 * max(1.0, abs(number.real)):
-        raise ValueError(
-            f"the coefficient {value} makes its term non-Hermitian. Pauli strings take real "
-            "coefficients; write a complex Hamiltonian with y terms, such as xy"
-        )
-    return number.real
-
-
+_SITES_PER_HEAVY_HEXAGON = 5
+_PARAMETERS = dict.fromkeys(key for model in NAMED_MODELS.values() for key in model.defaults)
 _SIDES = TypeAdapter(tuple[Annotated[Integer, Field(ge=1)], ...])
 
 
@@ -63,30 +55,53 @@ def _periodic(value: Any) -> bool | tuple[bool, ...]:
     return flags[0] == "true" if len(flags) == 1 else tuple(flag == "true" for flag in flags)
 
 
+def _one_of(key: str, names: Collection[str]) -> PlainValidator:
+    def read(value: Any) -> str:
+        if not isinstance(value, str) or canonical(value) not in names:
+            raise InputError(
+                f"model.{key} = {value!r:.60} is unknown. {suggest(str(value), names)}"
+            )
+        return str(canonical(value))
+
+    return PlainValidator(read)
+
+
 _AsGiven = PlainSerializer(lambda value: value)
-Coefficient = Annotated[float | tuple[float, ...], PlainValidator(_coefficient), _AsGiven]
 
 
 class ModelSpec(Table):
-    """The [model] table: a Hamiltonian on a lattice. docs/spec.md has each model's formula.
+    """The [model] table: a Hamiltonian on a lattice. docs/models.md has each model's formula.
 
     Parameters
     ----------
-    name : {"mixed_field_ising", "transverse_field_ising", "xxz", "custom"}
-    lattice : {"chain", "square", "heavy_hex", "graph"}
+    name : str
+        "mixed_field_ising", "transverse_field_ising", "xxz", "heisenberg", "j1_j2", "rydberg",
+        "kitaev" or "custom".
+    lattice : str or networkx.Graph
+        "chain", "square", "triangular", "honeycomb", "kagome", "heavy_hex" or "graph". A networkx
+        graph is written out as `size`, `edges` and `positions`, and a coefficient may then name an
+        attribute of its nodes or edges.
     size : int, pair of int, or "infinite"
-        The sites of a chain, or the rows and columns. Sites are numbered from 0, row by row.
+        The sites of a chain, or the rows and columns of unit cells. Sites are numbered from 0,
+        row by row.
     periodic : bool, or one for each direction
     edges : sequence of pairs, optional
         A graph's bonds, between sites numbered from 0.
+    positions : sequence of pairs, optional
+        The x and y of each site of a graph, for plots and power laws.
     free_spins : bool, optional
         True says that the sites which `edges` skips are meant, so that they draw no warning.
     operators : {"spin", "pauli"}
-        Whether a letter stands for S = Pauli/2, or for the Pauli matrix.
-    J, g, h, delta : float or sequence, optional
-        A named model's parameters: one value, or one for each site or bond.
+        Whether the letters x, y and z stand for S = Pauli/2, or for the Pauli matrices.
+    J, g, h, delta, J1, J2, omega, detuning, V, Jx, Jy, Jz, hx, hy, hz : optional
+        A named model's parameters: one value, one for each site or bond, or disorder such as
+        {"disorder": "uniform", "mean": 0.0, "width": 1.0}.
+    range : float, optional
+        The largest distance at which the Rydberg model's atoms interact.
     terms : mapping, optional
-        A custom model's coefficients, by pattern ("zz") or by sites ("Z0 Z2").
+        A custom model's coefficients, by pattern ("zz", "zz@2", "+- + h.c.") or by sites ("Z0 Z2").
+    seed : int, optional
+        Of the disorder. Left out, it is 0.
 
     Examples
     --------
@@ -96,20 +111,36 @@ class ModelSpec(Table):
 
     prefix: ClassVar[str] = "model."
 
-    name: Annotated[
-        Literal["mixed_field_ising", "transverse_field_ising", "xxz", "custom"], Name
-    ] = "mixed_field_ising"
-    lattice: Annotated[Literal["chain", "square", "heavy_hex", "graph"], Name] = "chain"
+    name: Annotated[str, _one_of("name", [*NAMED_MODELS, "custom"])] = "mixed_field_ising"
+    lattice: Annotated[str, _one_of("lattice", [*CRYSTALS, "heavy_hex", "graph"])] = "chain"
     size: Annotated[tuple[int, ...] | str | None, PlainValidator(_size), _AsGiven] = None
     periodic: Annotated[bool | tuple[bool, ...], PlainValidator(_periodic), _AsGiven] = False
     edges: tuple[tuple[Integer, Integer], ...] | None = None
+    positions: tuple[tuple[Real, Real], ...] | None = None
     free_spins: bool | None = None
     operators: Annotated[Literal["spin", "pauli"], Name] = "spin"
-    J: Coefficient | None = None
-    g: Coefficient | None = None
-    h: Coefficient | None = None
-    delta: Coefficient | None = None
-    terms: dict[str, Coefficient] | None = None
+    J: Parameter | None = None
+    g: Parameter | None = None
+    h: Parameter | None = None
+    delta: Parameter | None = None
+    J1: Parameter | None = None
+    J2: Parameter | None = None
+    omega: Parameter | None = None
+    detuning: Parameter | None = None
+    V: Parameter | None = None
+    range: Annotated[Real, Field(gt=0)] | None = None
+    Jx: Parameter | None = None
+    Jy: Parameter | None = None
+    Jz: Parameter | None = None
+    hx: Parameter | None = None
+    hy: Parameter | None = None
+    hz: Parameter | None = None
+    terms: dict[str, TermValue] | None = None
+    seed: Annotated[Integer, Field(ge=0, lt=2**63)] | None = None
+
+    @classmethod
+    def _spelled(cls, values: Mapping[str, Any]) -> dict[str, Any]:
+        return with_graph_written_out(super()._spelled(values))
 
     @classmethod
     def from_sparse_pauli_op(cls, operator: Any, **lattice: Any) -> Self:
@@ -149,10 +180,19 @@ class ModelSpec(Table):
             )
         return model
 
+    @field_validator("terms")
+    @classmethod
+    def _check_complex(cls, terms: dict[str, Any] | None) -> dict[str, Any] | None:
+        return terms and {
+            key: value if parse_key(key).may_be_complex else made_real(value)
+            for key, value in terms.items()
+        }
+
     @model_validator(mode="after")
     def _check_parameters(self) -> Self:
-        allowed = NAMED_MODELS.get(self.name, ["terms"])
-        for key in ("J", "g", "h", "delta", "terms"):
+        named = NAMED_MODELS.get(self.name)
+        allowed = named.defaults if named else ["terms"]
+        for key in (*_PARAMETERS, "terms"):
             if getattr(self, key) is not None and key not in allowed:
                 raise InputError(
                     f"model.{key} does not belong to the model '{self.name}', which takes "
@@ -160,6 +200,9 @@ class ModelSpec(Table):
                 )
         if self.name == "custom" and not self.terms:
             raise InputError("A custom model needs model.terms, such as { zz = 1.0, x = 0.6 }.")
+        if named and named.lattice not in (None, self.lattice):
+            raise InputError(f"The model '{self.name}' needs model.lattice = '{named.lattice}'.")
+        check_terms(terms_of(self))
         return self
 
     @model_validator(mode="after")
@@ -168,37 +211,35 @@ class ModelSpec(Table):
             raise InputError(
                 "model.edges and model.lattice = 'graph' go together. Give both, or neither."
             )
+        if self.positions is not None and self.lattice != "graph":
+            raise InputError("model.positions is for model.lattice = 'graph'. Remove it.")
         if self.size == "infinite":
-            return self._check_infinite()
-        sides = 2 if self.lattice in ("square", "heavy_hex") else 1
+            check_infinite(self.lattice, terms_of(self))
+            return self
+        cell = CRYSTALS.get(self.lattice)
+        sides, per_cell = (cell.dimensions, len(cell.basis)) if cell else (1, 1)
+        if self.lattice == "heavy_hex":
+            sides, per_cell = 2, _SITES_PER_HEAVY_HEXAGON
         if len(self.size or ()) != sides and not (self.size is None and self.edges):
             form = "[rows, columns]" if sides == 2 else "[sites]"
             raise InputError(f"A {self.lattice} lattice needs model.size = {form}.")
-        if math.prod(shape_of(self)) * (5 if self.lattice == "heavy_hex" else 1) > MAX_SITES:
+        if (sites := math.prod(shape_of(self)) * per_cell) > MAX_SITES:
             raise InputError(
                 f"The lattice has more than {MAX_SITES:,} sites, past what fits in time and "
                 "memory. Lower model.size."
             )
+        if self.positions is not None and len(self.positions) != sites:
+            raise InputError(
+                f"model.positions has {len(self.positions)} entries for {sites} sites. Give one "
+                "for each site, and model.size if the last sites have no bond."
+            )
         if isinstance(self.periodic, tuple) and len(self.periodic) != sides:
             raise InputError(f"model.periodic needs one entry, or as many as model.size ({sides}).")
-        if self.lattice in ("graph", "heavy_hex") and np.any(self.periodic):
+        if not cell and np.any(self.periodic):
             raise InputError(
-                "model.periodic applies to chains and square lattices. For other closed lattices, "
-                "use model.lattice = 'graph' and list the wrapping bonds in model.edges."
+                f"model.periodic applies to the lattices {', '.join(CRYSTALS)}. For other closed "
+                "lattices, use model.lattice = 'graph' and list the wrapping bonds in model.edges."
             )
-        return self
-
-    def _check_infinite(self) -> Self:
-        if self.lattice not in ("chain", "square"):
-            raise InputError("Only chains and square lattices can be infinite. Give model.size.")
-        table = self.terms or parameters_of(self)
-        if any(isinstance(v, tuple) or re.search(r"\d|(?i:constant)", k) for k, v in table.items()):
-            raise InputError(
-                "An infinite lattice is uniform: it takes no lists of coefficients, no terms on "
-                "named sites and no constant. Remove them, or give a finite model.size."
-            )
-        if any(len(key.strip()) > 3 for key in self.terms or ()):
-            raise InputError("An infinite chain takes terms of up to 3 sites. Use a long ring.")
         return self
 
 
@@ -207,11 +248,23 @@ def shape_of(model: ModelSpec) -> Any:
 
 
 def parameters_of(model: ModelSpec) -> Mapping[str, Any]:
-    """A named model's parameters, with the paper's values for those left out."""
+    """A named model's parameters, with the defaults for those left out."""
+    defaults = NAMED_MODELS[model.name].defaults if model.name in NAMED_MODELS else {}
     return {
         key: default if getattr(model, key) is None else getattr(model, key)
-        for key, default in NAMED_MODELS.get(model.name, {}).items()
+        for key, default in defaults.items()
     }
+
+
+def terms_of(model: ModelSpec) -> list[Term]:
+    if model.terms:
+        return custom_terms(model.terms)
+    return named_terms(model.name, parameters_of(model))
+
+
+def has_disorder(model: ModelSpec) -> bool:
+    """Whether any coefficient is drawn from `model.seed`."""
+    return any(isinstance(c, Mapping) for t in terms_of(model) for c in t.coefficients.values())
 
 
 def free_spin_warnings(model: ModelSpec) -> list[str]:
@@ -219,7 +272,7 @@ def free_spin_warnings(model: ModelSpec) -> list[str]:
     if not model.edges or model.free_spins:
         return []
     used = {site for edge in model.edges for site in edge}
-    named = {int(site) for key in model.terms or () for site in re.findall("[0-9]+", key)}
+    named = {site for key in model.terms or () for site in parse_key(key).sites or ()}
     skipped = sorted(set(range(max(used))) - used - named)
     if not skipped:
         return []
@@ -237,15 +290,15 @@ def build_lattice(model: ModelSpec, radius: int = 1) -> Lattice:
     if shape == "infinite":
         return infinite(model.lattice, radius)
     if model.edges is not None:
-        return graph(model.edges, shape[0])
+        return replace(graph(model.edges, shape[0]), points=model.positions or ())
     if model.lattice == "heavy_hex":
         return heavy_hex(*shape)
-    return grid(shape, np.broadcast_to(model.periodic, len(shape)).tolist())
+    return crystal(model.lattice, shape, np.broadcast_to(model.periodic, len(shape)).tolist())
 
 
 def build_model(model: ModelSpec, radius: int = 1) -> Hamiltonian:
-    table = model.terms or named_terms(model.name, parameters_of(model))
-    return build_hamiltonian(build_lattice(model, radius), table, model.operators == "spin")
+    lattice, is_spin = build_lattice(model, radius), model.operators == "spin"
+    return place_terms(lattice, terms_of(model), is_spin, model.seed or 0)
 
 
 def _guess_lattice(supports: list[list[int]], sites: int) -> dict[str, Any]:

@@ -14,8 +14,8 @@ from tngibbs.circuits.gadget import Edge, GadgetCircuit
 from tngibbs.circuits.noise import Noise
 from tngibbs.circuits.program import Program
 from tngibbs.machine.files import write_json
-from tngibbs.models.hamiltonian import build_hamiltonian
 from tngibbs.models.lattice import grid
+from tngibbs.models.terms import build_hamiltonian
 from tngibbs.tuning.choice import TRAINING_SITES
 from tngibbs.tuning.store import read_trained
 from tngibbs.tuning.systems import SmallSystem

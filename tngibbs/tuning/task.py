@@ -7,9 +7,10 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from tngibbs.models.hamiltonian import Hamiltonian, build_hamiltonian
+from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.lattice import Lattice
 from tngibbs.models.paulis import LETTERS, PAULI, PauliString, support
+from tngibbs.models.terms import build_hamiltonian
 from tngibbs.sampler.envelopes import NamedEnvelope
 from tngibbs.sampler.gadgets import balanced_isometry
 from tngibbs.sampler.jumps import Jump, build_jumps

@@ -1,6 +1,8 @@
 """The order of a lattice's sites along an MPO, and the swaps that bring some together."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+
+import numpy as np
 
 from tngibbs.models.lattice import Lattice
 
@@ -20,9 +22,31 @@ def chain_order(lattice: Lattice) -> list[int]:
             snake += [outer * strides[along] + inner * strides[1 - along] for inner in across]
             across = across[::-1]
         return snake
+    if lattice.repeats:
+        return min(_cell_orders(lattice), key=lambda order: _crossings(lattice, order))
     import networkx
 
     return list(networkx.utils.cuthill_mckee_ordering(lattice.to_networkx()))
+
+
+def _cell_orders(lattice: Lattice) -> Iterator[list[int]]:
+    """A crystal's cells row by row or column by column, each line plain or folded."""
+    sites = np.arange(lattice.sites).reshape(*lattice.repeats, -1)
+    for cells, periodic in (
+        (sites, lattice.periodic),
+        (sites.swapaxes(0, 1), lattice.periodic[::-1]),
+    ):
+        lines = cells[_line(len(cells), periodic[0])]
+        for is_folded in (False, True) if periodic[1] else (False,):
+            yield lines[:, _line(lines.shape[1], is_folded)].ravel().tolist()
+
+
+def _crossings(lattice: Lattice, order: Sequence[int]) -> tuple[int, int]:
+    """How many bonds cross the worst cut of the chain, and all its cuts together."""
+    ends = np.sort(np.argsort(order)[np.array(lattice.bonds, dtype=int).reshape(-1, 2)])
+    opened, closed = (np.bincount(end, minlength=lattice.sites) for end in ends.T)
+    crossing = np.cumsum(opened - closed)
+    return int(crossing.max()), int(crossing.sum())
 
 
 def _line(length: int, periodic: bool) -> list[int]:
