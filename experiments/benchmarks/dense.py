@@ -1,25 +1,33 @@
-"""The dense engine against Aer's density-matrix method and a bare matrix product, on all cores."""
+"""The dense engine on 12 sites and all cores, with each run's set-up included.
+
+At radius 1 its peers are Aer's density-matrix method, and a bare product of a 64 × 64 matrix with
+the whole state. At radius 2 and 3 its peer is the first release.
+"""
 
 import time
 import timeit
+from functools import partial
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Kraus, SparsePauliOp
 from qiskit_aer import AerSimulator
 
-from experiments.benchmarks import common
+from experiments.benchmarks import common, released
 
 SITES, BETA, TAU, STEPS = 12, 1.0, 0.5, 2
 
 
-def with_aer() -> tuple[float, float]:
+def with_aer(periodic: bool) -> tuple[float, float]:
     circuit = QuantumCircuit(SITES)
     for _ in range(STEPS):
         for site in range(SITES):
-            patch, operators = common.chain_kraus(site, SITES, BETA, TAU)
+            patch, operators = common.chain_kraus(1 if periodic else site, SITES, BETA, TAU)
+            if periodic:
+                patch = [(site + offset) % SITES for offset in (-1, 0, 1)]
             circuit.append(Kraus(list(operators)), patch[::-1])
-    terms = [("ZZ", [site, site + 1], 0.25) for site in range(SITES - 1)]
+    bonds = SITES if periodic else SITES - 1
+    terms = [("ZZ", [site, (site + 1) % SITES], 0.25) for site in range(bonds)]
     for letter, field in (("X", common.FIELD_X), ("Z", common.FIELD_Z)):
         terms += [(letter, [site], field / 2) for site in range(SITES)]
     circuit.save_expectation_value(SparsePauliOp.from_sparse_list(terms, SITES), range(SITES))
@@ -28,9 +36,9 @@ def with_aer() -> tuple[float, float]:
     return result.data()["expectation_value"] / SITES, time.perf_counter() - start
 
 
-def with_tngibbs() -> tuple[float, float]:
+def with_tngibbs(periodic: bool) -> tuple[float, float]:
     result, seconds = common.timed_run(
-        model={"size": SITES},
+        model={"size": SITES, "periodic": periodic},
         sampler={"beta": BETA},
         protocol={"tau": TAU, "steps": STEPS, "initial": "up"},
         engine={"name": "dense"},
@@ -38,14 +46,16 @@ def with_tngibbs() -> tuple[float, float]:
     return result.final["energy_density"], seconds
 
 
-def main() -> None:
-    (ours, seconds), (theirs, aer_seconds) = common.best_of(2, with_tngibbs, with_aer)
+def against_aer(periodic: bool) -> dict:
+    contenders = partial(with_tngibbs, periodic), partial(with_aer, periodic)
+    (ours, seconds), (theirs, aer_seconds) = common.best_of(2, *contenders)
     generator = np.random.default_rng(0)
     matrix, state = generator.random((64, 64)), generator.random((64, 4 ** (SITES - 3)))
     out = state.copy()
     product = min(timeit.repeat(lambda: np.matmul(matrix, state, out=out), number=1, repeat=7))
     gates = SITES * STEPS
-    row = {
+    return {
+        "lattice": "ring" if periodic else "chain",
         "tngibbs_s_per_gate": seconds / gates,
         "aer_s_per_gate": aer_seconds / gates,
         "ratio": aer_seconds / seconds,
@@ -53,7 +63,35 @@ def main() -> None:
         "over_matrix_product": seconds / gates / product,
         "energy_difference": abs(ours - theirs),
     }
-    common.report("dense", [row])
+
+
+def against_release(name: str, radius: int) -> dict:
+    tables = {
+        "model": {"name": name, "size": SITES, "periodic": True},
+        "sampler": {"beta": BETA, "radius": radius},
+        "protocol": {"tau": TAU, "steps": 1},
+        "engine": {"name": "dense"},
+        "measure": {"exact": False},
+    }
+    theirs = released.timed_run(**tables)
+    tables["measure"] = {"exact": False, "gibbs_check": False}  # the release has no such check
+    ours = released.timed_run(released=False, **tables)
+    energies = [run["final"]["energy_density"] for run in (ours, theirs)]
+    return {
+        "model": name,
+        "radius": radius,
+        "tngibbs_s_per_gate": ours["seconds"] / SITES,
+        "released_s_per_gate": theirs["seconds"] / SITES,
+        "ratio": theirs["seconds"] / ours["seconds"],
+        "cpu_ratio": theirs["cpu_seconds"] / ours["cpu_seconds"],
+        "energy_difference": float(np.ptp(energies)),
+    }
+
+
+def main() -> None:
+    rows = [against_aer(periodic) for periodic in (True, False)]
+    rows += [against_release(name, r) for name in ("mixed_field_ising", "xxz") for r in (2, 3)]
+    common.report("dense", rows)
 
 
 if __name__ == "__main__":

@@ -2,15 +2,13 @@
 
 import weakref
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import reduce
+from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from tngibbs.engines.base import Engine, EngineSettings, only_fused
 from tngibbs.engines.gates import Gates
-from tngibbs.machine.threads import allowed_threads, one_blas_thread
 from tngibbs.models.lattice import Lattice
 from tngibbs.models.paulis import PauliString
 from tngibbs.models.state import State
@@ -18,14 +16,14 @@ from tngibbs.sampler.protocol import Operation, Step
 
 if TYPE_CHECKING:
     from tngibbs.engines.importing.operator import PauliOperator
+    from tngibbs.engines.sectors.update import SectorUpdate
 
 MAX_SITES = 16
 
-_BLOCK_SITES = 8
-"""A gate works on blocks of this many sites, its own among them: 512 kB, a processor's L2 cache."""
-
-_BLOCK_SITES_OF_FIVE = 10
-"""A five-site transfer matrix takes 8 MB itself, and pays for its loading only on a wider block."""
+_MOST_PLAIN_SITES = 9
+_MOST_PLAIN_SITES_WITH_WIDE_GATES = 7
+_WIDE_GATE = 5
+"""On larger states `SectorUpdate` repays the third of a second that importing numba takes."""
 
 
 class DenseState(State):
@@ -80,11 +78,14 @@ class DenseEngine(Engine):
         if self._readers:
             self.tensor = self.tensor.copy()
             self._readers.clear()
-        workers = allowed_threads()
-        with ThreadPoolExecutor(workers) as pool:
-            for layer in step:
-                for operation in layer:
-                    self._apply(operation, pool, workers)
+        operations = [operation for layer in step for operation in layer]
+        wide = any(len(operation.sites) >= _WIDE_GATE for operation in operations)
+        if self.tensor.ndim > (_MOST_PLAIN_SITES_WITH_WIDE_GATES if wide else _MOST_PLAIN_SITES):
+            self.tensor = np.ascontiguousarray(self.tensor)
+            self._sectors.apply(self.tensor, operations)
+        else:
+            for operation in operations:
+                self._apply(operation)
 
     def state(self) -> State:
         state = DenseState(self.tensor, self._lattice)
@@ -97,28 +98,17 @@ class DenseEngine(Engine):
     def restore(self, snapshot: dict[str, Any]) -> None:
         self.tensor = snapshot["tensor"]
 
-    def _apply(self, operation: Operation, pool: ThreadPoolExecutor, workers: int) -> None:
-        """Work through cache-sized blocks, so that no second copy of the state is needed."""
+    @cached_property
+    def _sectors(self) -> "SectorUpdate":
+        from tngibbs.engines.sectors.update import SectorUpdate  # it imports numba
+
+        return SectorUpdate()
+
+    def _apply(self, operation: Operation) -> None:
+        """The whole of a small state at once."""
         gate = self._gates.get(operation.channel, operation.sites)
         patch = sorted(operation.sites)
-        spectators = [site for site in range(self.tensor.ndim) if site not in patch]
-        block_sites = _BLOCK_SITES_OF_FIVE if len(patch) == 5 else _BLOCK_SITES
-        looped_count = max(0, self.tensor.ndim - block_sites)
-        looped, in_block = spectators[:looped_count], spectators[looped_count:]
-        # The spectators on either side of the patch stay there, so most blocks need no transposing.
-        before = [site for site in in_block if site < patch[-1]]
-        after = in_block[len(before) :]
-        view = self.tensor.transpose(looped + before + patch + after)
-        shape = (4 ** len(before), 4 ** len(patch), -1)
-        indices = list(np.ndindex((4,) * len(looped)))
-
-        def update(worker: int) -> None:
-            for index in indices[worker::workers]:
-                block = view[index]
-                block[...] = gate(block.reshape(shape)).reshape(block.shape)
-
-        if len(indices) == 1:
-            update(0)
-        else:
-            with one_blas_thread():
-                list(pool.map(update, range(workers)))
+        # The sites on either side of the patch stay there, so most gates need no transposing.
+        before = [site for site in range(patch[-1]) if site not in patch]
+        view = self.tensor.transpose(*before, *patch, *range(patch[-1] + 1, self.tensor.ndim))
+        view[...] = gate(view.reshape(4 ** len(before), 4 ** len(patch), -1)).reshape(view.shape)
