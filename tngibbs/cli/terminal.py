@@ -5,11 +5,13 @@ import json
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+from tngibbs.machine.progress import drawn_by, is_wanted
 
 if TYPE_CHECKING:
     from tngibbs.reports.report import Report
@@ -60,22 +62,29 @@ def progress_bar(unit: str) -> Iterator[Callable[[int, int | None, str], None]]:
     from rich.progress import BarColumn, Progress, TimeElapsedColumn
 
     console = Console(stderr=True)
-    columns = (BarColumn(), TimeElapsedColumn(), "{task.description}")
+    columns = (BarColumn(), TimeElapsedColumn(), "{task.description} {task.fields[measurement]}")
     bar = Progress(*columns, console=console, transient=True)
-    task = bar.add_task("starting", total=None)
+    task = bar.add_task("starting", total=None, measurement="")
     logged: set[int] = set()
 
     def update(done: int, total: int | None, text: str) -> None:
         status = f"{unit} {done}{'' if total is None else f' of {total}'}: {text}"
         bar.update(task, completed=done, total=total, description=status)
+        if not is_wanted():
+            return
         if console.is_terminal:
             bar.start()  # not before, so that an earlier stage can show a bar of its own
         elif done and done.bit_length() not in logged:
             logged.add(done.bit_length())
             note(status)
 
+    def show_measurement(text: str) -> None:
+        bar.update(task, measurement=text)
+        bar.start()
+
     try:
-        yield update
+        with drawn_by(show_measurement) if console.is_terminal else nullcontext():
+            yield update
     finally:
         if console.is_terminal:
             bar.stop()
@@ -97,7 +106,7 @@ def tuning_notes() -> Iterator[None]:
     def update(stage: str, done: int, total: int) -> None:
         nonlocal shown
         line = f"tuning the gadgets: {stage}, {10 * (10 * done // total)}%"
-        if line != shown:
+        if line != shown and is_wanted():
             note(shown := line)
 
     with listening(update):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from tngibbs.errors import InputError
+from tngibbs.machine.progress import stage
 from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.lattice import Lattice
 from tngibbs.models.paulis import PauliString, Z, density_matrix, parse_pauli
@@ -68,7 +69,8 @@ class State(ABC):
         if isinstance(operator, str) != (sites is None):
             raise InputError("Give either a Pauli string such as 'Z3 Z4', or a matrix and sites.")
         if isinstance(operator, str) or sites is None:
-            return float(self.values_in_place([parse_pauli(str(operator), self.sites)])[0])
+            with stage("Pauli string"):
+                return float(self.values_in_place([parse_pauli(str(operator), self.sites)])[0])
         matrix, reduced = np.asarray(operator), self.reduced_density_matrix(sites)
         if matrix.shape != reduced.shape:
             raise InputError(
@@ -104,7 +106,8 @@ class State(ABC):
                 f"A reduced density matrix takes 1 to {MAX_REDUCED_SITES} sites, not "
                 f"{len(chosen)}. For more, ask for Pauli strings, or contract `to_quimb()`."
             )
-        return density_matrix(self.marginal(chosen))
+        with stage(f"reduced state of {len(chosen)} sites"):
+            return density_matrix(self.marginal(chosen))
 
     def to_quimb(self) -> Any:
         """Give ρ as a new quimb operator network of trace 1, with indices k{site} and b{site}.

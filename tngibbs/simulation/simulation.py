@@ -14,6 +14,7 @@ from tngibbs.circuits.readout import sampling_warnings
 from tngibbs.engines.choice import PEPS
 from tngibbs.errors import announce, whole_number
 from tngibbs.machine.memory import require_memory
+from tngibbs.machine.progress import stage
 from tngibbs.machine.signals import DeferredSignals
 from tngibbs.models.state import State
 from tngibbs.simulation.accuracy import initial_warnings
@@ -225,7 +226,8 @@ class Simulation:
     def measure(self) -> Result:
         """`result`, with its warnings left in the diagnostics."""
         started, sampler = time.perf_counter(), self.sampler
-        measured, settling = self.evolution.measure(), self.evolution.settling()
+        with stage("measuring"):
+            measured, settling = self.evolution.measure(), self.evolution.settling()
         diagnostics = measured.diagnostics | {
             **settling_diagnostics(settling),
             "energy_scale": sampler.observables.energy_scale,
