@@ -1,7 +1,7 @@
 """Environments on an open grid, from quimb's boundary matrix product states.
 
 The trace of ρ is a single layer: every site with its identity slice. One boundary is carried down
-from the top and one up from the bottom. All the terms in a strip of one or two rows share them.
+from the top and one up from the bottom. All the terms in a strip of a few rows share them.
 
     ○──○──○──○──○     above
     │  │  │  │  │
@@ -23,8 +23,11 @@ Grid = Sequence[Sequence[np.ndarray]]
 """Rows of tensors with the axes (Pauli, up, left, down, right)."""
 
 Place = tuple[int, int]
+Sites = tuple[int, ...]
 
 _CUTOFF = 1e-8  # of a boundary's singular values, relative to the largest
+_USUAL_ROWS = 2  # of a strip that holds a bond
+_MOST_ENTRIES = 2**22  # of a cut through a higher strip, 34 MB
 
 
 class BoundaryEnvironment:
@@ -33,7 +36,7 @@ class BoundaryEnvironment:
     converged = True
 
     def __init__(self, grid: Grid, bond: int, border: int = 0) -> None:
-        self._border, self._width = border, len(grid[0])
+        self._grid, self._border, self._width = grid, border, len(grid[0])
         places = list(np.ndindex(len(grid), self._width))
         self._open = {place: _labelled(grid, *place) for place in places}
         self._traced = {place: self._open[place].isel({_pauli(place): 0}) for place in places}
@@ -45,7 +48,7 @@ class BoundaryEnvironment:
             x_tag_id="X{}",
             y_tag_id="Y{}",
         )
-        self._options = {
+        self._options: dict[str, Any] = {
             "max_bond": bond,
             "cutoff": _CUTOFF,
             "compress_opts": {"cutoff_mode": "rel"},
@@ -63,43 +66,79 @@ class BoundaryEnvironment:
         )
         return float(np.sign(mantissa)), math.log(abs(mantissa)) + exponent * math.log(10)
 
-    def marginals(self, supports: Sequence[tuple[int, ...]]) -> dict[tuple[int, ...], np.ndarray]:
-        """For the sites and the bonds among `supports`, each sorted. They are not normalized."""
-        strips = defaultdict[tuple[int, int], dict[tuple[int, ...], list[Place]]](dict)
+    def marginals(self, supports: Sequence[Sites]) -> dict[Sites, np.ndarray]:
+        """For those of `supports` that lie in a narrow strip. They are not normalized."""
+        in_rows, in_columns = {}, {}
         for sites in supports:
             places = [self._place(site) for site in sites]
-            (top, left), (bottom, right) = places[0], places[-1]
-            if len(sites) <= 2 and bottom - top + abs(right - left) <= 1:
-                strips[top, bottom][sites] = places
-        found: dict[tuple[int, ...], np.ndarray] = {}
-        for (top, bottom), groups in strips.items():
-            found.update(zip(groups, self._in_strip(top, bottom, [*groups.values()]), strict=True))
-        return found
+            height, width = np.ptp(places, axis=0) + 1
+            if height <= max(_USUAL_ROWS, width):
+                in_rows[sites] = places
+            else:
+                in_columns[sites] = [place[::-1] for place in places]
+        found = self._in_strips(in_rows)
+        return found | self._transposed._in_strips(in_columns) if in_columns else found
+
+    @cached_property
+    def _transposed(self) -> "BoundaryEnvironment":
+        columns = zip(*self._grid, strict=True)
+        grid = [[tensor.transpose(0, 2, 1, 4, 3) for tensor in column] for column in columns]
+        return BoundaryEnvironment(grid, self._options["max_bond"], self._border)
 
     def _place(self, site: int) -> Place:
         row, column = divmod(site, self._width - 2 * self._border)
         return row + self._border, column + self._border
 
+    def _in_strips(self, supports: dict[Sites, list[Place]]) -> dict[Sites, np.ndarray]:
+        strips = defaultdict[tuple[int, int], dict[Sites, list[Place]]](dict)
+        for sites, places in supports.items():
+            rows = min(places)[0], max(places)[0]
+            if self._fits(*rows, places):
+                strips[rows][sites] = places
+        found: dict[Sites, np.ndarray] = {}
+        for (top, bottom), groups in strips.items():
+            found.update(zip(groups, self._in_strip(top, bottom, [*groups.values()]), strict=True))
+        return found
+
+    def _fits(self, top: int, bottom: int, places: Sequence[Place]) -> bool:
+        """Whether a cut through the strip, with the Pauli indices to one side, is small enough."""
+        if len(places) <= 2 and bottom - top < _USUAL_ROWS:
+            return True
+        bonds = [max(tensor.shape[2] for tensor in row) for row in self._grid[top : bottom + 1]]
+        for boundary in (self._boundaries["xmin", top], self._boundaries["xmax", bottom]):
+            bonds.append(boundary.max_bond() if boundary.num_tensors else 1)
+        return math.prod(bonds) * 4 ** _meeting(places)[0] <= _MOST_ENTRIES
+
     def _in_strip(self, top: int, bottom: int, groups: Sequence[list[Place]]) -> list[np.ndarray]:
         above, below = self._boundaries["xmin", top], self._boundaries["xmax", bottom]
 
-        def column(x: int, opened: Sequence[Place] = ()) -> list[Any]:
-            places = [(y, x) for y in range(top, bottom + 1)]
-            sites = [(self._open if place in opened else self._traced)[place] for place in places]
-            return [*_in_column(above, x), *sites, *_in_column(below, x)]
+        def columns(numbers: range, opened: Sequence[Place] = ()) -> list[list[Any]]:
+            found = []
+            for x in numbers:
+                places = [(y, x) for y in range(top, bottom + 1)]
+                sites = [(self._open if p in opened else self._traced)[p] for p in places]
+                found.append([*_in_column(above, x), *sites, *_in_column(below, x)])
+            return found
 
-        columns = [column(x) for x in range(self._width)]
-        to_the_left = _sweep(columns)
-        to_the_right = _sweep(columns[::-1])[::-1]
+        spans = [sorted(x for _, x in places) for places in groups]
+        to_the_left = _sweep(columns(range(max(span[0] for span in spans))))
+        to_the_right = _sweep(columns(range(self._width - 1, min(s[-1] for s in spans), -1)))
         found = []
-        for places in groups:
-            first, last = places[0][1], places[-1][1]
-            left = _in_turn([*to_the_left[first], *column(first, places)])
-            rest = [*to_the_right[last], *(column(last, places) if last > first else ())]
-            right = [_in_turn(rest)] if rest else []
+        for places, span in zip(groups, spans, strict=True):
+            first, last, middle = span[0], span[-1], _meeting(places)[1]
+            left = _sweep(columns(range(first, middle + 1), places), to_the_left[first])
+            beyond = to_the_right[self._width - 1 - last]
+            right = _sweep(columns(range(last, middle, -1), places), beyond)
             outputs = [_pauli(place) for place in places]
-            found.append(qtn.tensor_contract(left, *right, output_inds=outputs).data)
+            found.append(qtn.tensor_contract(*left[-1], *right[-1], output_inds=outputs).data)
         return found
+
+
+def _meeting(places: Sequence[Place]) -> tuple[int, int]:
+    """The most open sites on either side of the fairest cut, and the last column to its left."""
+    columns = [x for _, x in places]
+    counts = {x: sum(other <= x for other in columns) for x in columns}
+    return min((max(count, len(columns) - count), x) for x, count in counts.items())
 
 
 def _pauli(place: Place) -> str:
@@ -128,11 +167,10 @@ def _in_turn(tensors: Sequence[Any]) -> Any:
     return qtn.tensor_contract(*tensors, optimize=tuple(steps), drop_tags=True)
 
 
-def _sweep(columns: Sequence[Sequence[Any]]) -> list[list[Any]]:
-    """For each column, all those before it as one tensor of norm 1. The first has none."""
-    found: list[list[Any]] = [[]]
-    for tensors in columns[:-1]:
+def _sweep(columns: Sequence[Sequence[Any]], start: Sequence[Any] = ()) -> list[list[Any]]:
+    """The `start`, and then the same with each further column, as one tensor of norm 1."""
+    found = [list(start)]
+    for tensors in columns:
         carried = _in_turn([*found[-1], *tensors])
-        carried.modify(data=carried.data / (np.linalg.norm(carried.data) or 1))
-        found.append([carried])
+        found.append([carried / (np.linalg.norm(carried.data) or 1)])
     return found

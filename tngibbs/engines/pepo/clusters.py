@@ -18,7 +18,8 @@ from tngibbs.engines.gauged.network import Network
 from tngibbs.engines.pepo.growth import MOST_SITES, Cluster, growth_on
 from tngibbs.models.lattice import Lattice
 
-_MOST_OPEN = 4  # sites whose marginal comes from one cluster, with its 4^k entries
+_MOST_OPEN = 6  # sites whose marginal comes from one cluster, with its 4^k entries
+_MOST_ENTRIES = 2**24  # of any tensor on the way to such a marginal, 134 MB
 _USUAL_BOND = 4  # smaller bonds share its order of contraction, which is slow to find
 
 Sites = tuple[int, ...]
@@ -52,7 +53,13 @@ class WholeEnvironment:
 
     def marginals(self, supports: Sequence[Sites]) -> dict[Sites, np.ndarray]:
         """For the supports that are small. They are not normalized."""
-        return {sites: self._marginal(sites) for sites in supports if len(sites) <= _MOST_OPEN}
+        return {sites: self._marginal(sites) for sites in supports if self._can_open(sites)}
+
+    def _can_open(self, sites: Sites) -> bool:
+        if len(sites) > _MOST_OPEN:
+            return False
+        cluster = self._growth.whole(sites)
+        return _has_room(cluster, [self._network.array(site) for site, _ in cluster.members])
 
     def _marginal(self, sites: Sites) -> np.ndarray:
         cluster = self._growth.whole(sites)
@@ -79,7 +86,8 @@ class ClusterEnvironment:
         for sites in supports:
             if len(sites) <= _MOST_OPEN and self._growth.are_connected(sites):
                 cluster = self._cluster_around(sites)
-                found[sites] = _contract(cluster, self._arrays(cluster))
+                if _has_room(cluster, arrays := self._arrays(cluster)):
+                    found[sites] = _contract(cluster, arrays)
         return found
 
     def size_around(self, sites: Sites) -> int:
@@ -110,6 +118,13 @@ def _operands(cluster: Cluster, arrays: Sequence[np.ndarray]) -> tuple[_Shape, l
 def _flops(cluster: Cluster, arrays: Sequence[np.ndarray]) -> float:
     shape, _ = _operands(cluster, arrays)
     return 2 * float(_contraction_tree(shape).contraction_cost())
+
+
+def _has_room(cluster: Cluster, arrays: Sequence[np.ndarray]) -> bool:
+    """Up to four open sites are always taken, since a term of H may need them."""
+    if cluster.open_sites <= 4:
+        return True
+    return bool(_contraction_tree(_operands(cluster, arrays)[0]).max_size() <= _MOST_ENTRIES)
 
 
 def _contract(cluster: Cluster, arrays: Sequence[np.ndarray]) -> np.ndarray:

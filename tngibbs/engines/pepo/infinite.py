@@ -87,6 +87,12 @@ class InfiniteState(PEPOState):
             values[is_far] = self._window.pauli_values(list(compress(strings, is_far)))
         return values
 
+    def _sorted_marginal(self, sites: Sites) -> np.ndarray:
+        is_bond = len(sites) == 2 and sites[1] - sites[0] in (1, self.lattice.shape[-1])
+        if len(sites) == 1 or (is_bond and self._side_towards(*sites)):
+            return super()._sorted_marginal(sites)
+        return self._window.marginal(sites)
+
     def _spans_half(self, string: PauliString) -> bool:
         """Whether the way round the window could be as short as the way across it."""
         if not string:
@@ -140,6 +146,9 @@ class _OnTorus(State):
     def pauli_values(self, strings: Sequence[PauliString]) -> np.ndarray:
         moved = [tuple((self._places[site], p) for site, p in string) for string in strings]
         return self._torus.pauli_values(moved)
+
+    def marginal(self, sites: Sequence[int]) -> np.ndarray:
+        return self._torus.marginal([self._places[site] for site in sites])
 
     def _biased(self, site: int, letter: int) -> State:
         return _OnTorus(self._torus._biased(self._places[site], letter), self._places)

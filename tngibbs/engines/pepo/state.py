@@ -15,13 +15,15 @@ from tngibbs.engines.pepo.clusters import ClusterEnvironment, Sites, WholeEnviro
 from tngibbs.engines.pepo.growth import MOST_SITES
 from tngibbs.engines.pepo.refusal import refusal
 from tngibbs.errors import InputError
+from tngibbs.machine.progress import tracked
+from tngibbs.machine.threads import one_blas_thread
 from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.lattice import Lattice
 from tngibbs.models.paulis import PAULI, PauliString, Z, support
 from tngibbs.models.state import State
 
 MAX_LETTERS = 6
-"""A string of k letters, other than a bond's, costs 2^(k−1) contractions of the whole network."""
+"""Each letter that lies far from the others doubles the contractions of the whole network."""
 
 _BIAS = 0.5  # any value gives the same correlations; this one keeps the biased state positive
 _VANISHING_TRACE = 1e-6  # of a marginal's largest entry, which in a true state is the trace itself
@@ -224,6 +226,37 @@ class PEPOState(State):
         for head, indices in far.items():
             values[indices] = self._with_letter(*head, [strings[index][1:] for index in indices])
         return values
+
+    def marginal(self, sites: Sequence[int]) -> np.ndarray:
+        self._require_no_fault()
+        if len(sites) > MAX_LETTERS:
+            raise InputError(f"A PEPO measures up to {MAX_LETTERS} sites at once. Ask for fewer.")
+        with one_blas_thread():
+            tensor = self._sorted_marginal(tuple(sorted(sites)))
+        return tensor.transpose(np.argsort(np.argsort(sites)))
+
+    def _sorted_marginal(self, sites: Sites) -> np.ndarray:
+        """Where no environment holds all the sites, one that lies apart enters by its bias."""
+        self._find_marginals([sites])
+        if sites in self._marginals:
+            return self._marginals[sites]
+        axis = self._most_apart(sites)
+        site, others = sites[axis], sites[:axis] + sites[axis + 1 :]
+        slices: list[np.ndarray] = []
+        with tracked(range(4), f"site {site}") as letters:
+            for letter in letters:
+                if letter == 0:
+                    slices.append(self.marginal(others))
+                    continue
+                weight = 1 + _BIAS * self.marginal([site])[letter]
+                shifted = self._biased(site, letter).marginal(others)
+                slices.append((weight * shifted - slices[0]) / _BIAS)
+        return np.stack(slices, axis)
+
+    def _most_apart(self, sites: Sites) -> int:
+        """The place in `sites` of the one with the fewest neighbours among them."""
+        neighbours = self.lattice.neighbours
+        return int(np.argmin([len(set(sites) & set(neighbours[site])) for site in sites]))
 
     def zz_from(self, origin: int) -> np.ndarray:
         self._require_no_fault()
