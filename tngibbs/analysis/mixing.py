@@ -21,6 +21,7 @@ from tngibbs.sampler.protocol import Operation
 from tngibbs.simulation.gibbs_sampler import GibbsSampler, build_sampler
 from tngibbs.simulation.runner import complete
 from tngibbs.simulation.simulation import Simulation
+from tngibbs.specs.measure import ENERGY_ONLY
 from tngibbs.specs.spec import Spec, checked
 
 MAX_SITES = 10
@@ -95,7 +96,7 @@ def mixing(spec: Spec) -> Mixing:
 
 def find_mixing(spec: Spec, progress: Callable[[str], None] = lambda stage: None) -> Mixing:
     started = time.perf_counter()
-    changes = {"measure.exact": False, "measure.observables": [], "measure.paulis": []}
+    changes = ENERGY_ONLY | {"measure.exact": False}
     changes["measure.gibbs_check"] = False
     if spec.protocol.jumps == "random":  # one draw has no gap, but the mean over draws has
         changes["protocol.jumps"] = "average"

@@ -40,5 +40,9 @@ def at_infinite_temperature(observables: Observables) -> Answer:
     strings = observables.strings(square=False)
     columns = {string: column for column, string in enumerate(strings)}
     values = np.zeros(len(strings) + 1)  # the last is for ⟨H²⟩, which β² multiplies
-    final = observables.measure(TableState(observables.hamiltonian.lattice, columns, values))
+    lattice, sums = observables.hamiltonian.lattice, observables.sums
+    values = np.concatenate(
+        [values, *(total.of_product(np.zeros(lattice.sites)) for total in sums)]
+    )
+    final = observables.measure(TableState(lattice, columns, values, sums))
     return Answer(final, dict.fromkeys(final, 0.0))

@@ -27,6 +27,7 @@ class EngineSettings:
     `radius` is the most bonds from a centre to a site of its patch. Patches that follow the terms
     have `term_patches`: the `radius` and the `largest_patch` that sampler.radius = 1 gives them.
     They may also leave out sites within that radius, which `has_gaps` says.
+    `measured` has the keys of `final`, and `largest_block` the most sites of any entropy in it.
     `has_kraus` says that the gadgets' Kraus operators are known without their Choi matrices, and
     `has_few_kraus` that those of a site's whole step are. `terms_fit_stars` says that each term of
     H lies within one site and its neighbours.
@@ -41,6 +42,8 @@ class EngineSettings:
     has_gaps: bool = False
     distinct_patches: int = 1
     longest_string: int = 0
+    measured: tuple[str, ...] = ()
+    largest_block: int = 0
     trajectories_in_memory: int = 1
     has_kraus: bool = True
     has_few_kraus: bool = True

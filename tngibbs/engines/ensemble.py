@@ -10,8 +10,9 @@ from tngibbs.engines.trajectories import MixedStart, ProductStart, Trajectories
 from tngibbs.machine.memory import require_memory
 from tngibbs.models.lattice import Lattice
 from tngibbs.models.paulis import PauliString, from_packed, pack
+from tngibbs.models.spin_sums import SpinSum
 from tngibbs.models.state import State
-from tngibbs.models.vectors import apply_string
+from tngibbs.models.vectors import apply_string, outcome_chances
 from tngibbs.sampler.protocol import Protocol
 
 
@@ -66,6 +67,10 @@ class EnsembleState(State):
         for vectors in self._vectors():
             total += [np.vdot(vectors, apply_string(string, vectors)).real for string in strings]
         return total / self._samples
+
+    def spin_sum(self, total: SpinSum) -> np.ndarray:
+        chances = sum(outcome_chances(v, total.letter).sum(axis=0) for v in self._vectors())
+        return total.of_distribution(np.divide(chances, self._samples))
 
     def marginal(self, sites: Sequence[int]) -> np.ndarray:
         count = len(sites)

@@ -56,13 +56,18 @@ def support(string: PauliString) -> tuple[int, ...]:
     return tuple(site for site, _ in string)
 
 
+def pair(site: int, letter: int, other: int, other_letter: int) -> PauliString:
+    """Two letters on different sites."""
+    return tuple(sorted([(site, letter), (other, other_letter)]))
+
+
 def multiply(first: PauliString, second: PauliString) -> tuple[complex, PauliString]:
     letters, phase = dict(first), 1 + 0j
     for site, letter in second:
         other = letters.get(site, 0)
         letters[site] = other ^ letter
         phase *= PRODUCT[other, letter, other ^ letter]
-    return phase, tuple(sorted(pair for pair in letters.items() if pair[1]))
+    return phase, tuple(sorted(factor for factor in letters.items() if factor[1]))
 
 
 def pauli_action(string: PauliString, sites: int) -> tuple[np.ndarray, np.ndarray]:

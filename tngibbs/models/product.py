@@ -54,14 +54,21 @@ def draw_spinors(bloch: np.ndarray, uniform: np.ndarray) -> np.ndarray:
     return np.stack([np.cos(theta / 2), phase * np.sin(theta / 2)], axis=-1)
 
 
-def _neel(lattice: Lattice) -> str:
+def sublattice_signs(lattice: Lattice) -> np.ndarray | None:
+    """±1 on the two sublattices, with +1 on site 0. None if the lattice has an odd loop."""
     parity: dict[int, int] = {}
     for site in range(lattice.sites):
         if site not in parity:
             parity.update({other: d % 2 for other, d in lattice.distances(site).items()})
     if any(parity[first] == parity[second] for first, second in lattice.bonds):
+        return None
+    return np.array([1.0 - 2 * parity[site] for site in range(lattice.sites)])
+
+
+def _neel(lattice: Lattice) -> str:
+    if (signs := sublattice_signs(lattice)) is None:
         raise InputError(
             "protocol.initial: this lattice has an odd loop, so it has no Neel state. "
             "Give a pattern of 0 and 1 with one entry for each site."
         )
-    return "".join(str(parity[site]) for site in range(lattice.sites))
+    return "".join("0" if sign > 0 else "1" for sign in signs)

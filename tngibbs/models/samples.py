@@ -9,8 +9,9 @@ from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.lattice import Lattice
 from tngibbs.models.observables import Observables, at_least, combine
 from tngibbs.models.paulis import PauliString, Z
+from tngibbs.models.spin_sums import SpinSum
 from tngibbs.models.state import State
-from tngibbs.models.vectors import VectorOperator, apply_string
+from tngibbs.models.vectors import VectorOperator, apply_string, outcome_chances
 
 _MOST_GROUPS = 256
 
@@ -18,14 +19,19 @@ _MOST_GROUPS = 256
 class TableState(State):
     """A state of which only some Pauli expectation values are known.
 
-    One more value than there are `columns` is ⟨H²⟩, of H without its constant.
+    If there are more values than `columns`, the next is ⟨H²⟩, of H without its constant, and those
+    after it belong to the `sums` in turn.
     """
 
     def __init__(
-        self, lattice: Lattice, columns: Mapping[PauliString, int], values: np.ndarray
+        self,
+        lattice: Lattice,
+        columns: Mapping[PauliString, int],
+        values: np.ndarray,
+        sums: Sequence[SpinSum] = (),
     ) -> None:
         self.lattice, self.sites = lattice, lattice.sites
-        self._columns, self._values = columns, values
+        self._columns, self._values, self._sums = columns, values, sums
 
     def pauli_values(self, strings: Sequence[PauliString]) -> np.ndarray:
         return np.array([self._values[self._columns[s]] if s else 1.0 for s in strings])
@@ -34,18 +40,29 @@ class TableState(State):
         if len(self._values) == len(self._columns):
             return super().energy_variance(hamiltonian)
         mean = self.energy(hamiltonian) - hamiltonian.constant
-        return float(self._values[-1] - mean**2)
+        return float(self._values[len(self._columns)] - mean**2)
+
+    def spin_sum(self, total: SpinSum) -> np.ndarray:
+        start = len(self._columns) + 1
+        for recorded in self._sums if len(self._values) > start else ():
+            if recorded.is_same_as(total):
+                return self._values[start : start + recorded.size]
+            start += recorded.size
+        return super().spin_sum(total)
 
 
 def vector_samples(observables: Observables, vectors: np.ndarray) -> np.ndarray:
-    """For each state vector, the values of `observables.strings(square=False)`, and then ⟨H²⟩."""
+    """For each state vector, the values of `strings(square=False)`, of H², and of the `sums`."""
     strings, hamiltonian = observables.strings(square=False), observables.hamiltonian
     columns = [np.vecdot(vectors, apply_string(string, vectors)).real for string in strings]
     image = np.zeros((len(vectors), 1))
     if "specific_heat" in observables.names:
         terms = {string: value for string, value in hamiltonian.terms.items() if string}
         image = VectorOperator(terms, hamiltonian.sites)(vectors)
-    return np.transpose([*columns, np.vecdot(image, image).real])
+    columns.append(np.vecdot(image, image).real)
+    for total in observables.sums:
+        columns += list(total.of_distribution(outcome_chances(vectors, total.letter)).T)
+    return np.transpose(columns)
 
 
 def jackknife(
@@ -59,7 +76,8 @@ def jackknife(
     columns = {string: column for column, string in enumerate(strings)}
 
     def measure(values: np.ndarray) -> dict[str, Any]:
-        return observables.measure(TableState(observables.hamiltonian.lattice, columns, values))
+        lattice = observables.hamiltonian.lattice
+        return observables.measure(TableState(lattice, columns, values, observables.sums))
 
     total, count = samples.sum(axis=0), len(samples)
     groups = np.array_split(samples, min(count, _MOST_GROUPS))
@@ -109,7 +127,14 @@ def with_unseen_events(
     energy = TableState(lattice, columns, means).energy(observables.hamiltonian) / sites
     flips = TableState(lattice, columns, 2 * means**2 / count)
 
-    least: dict[str, Any] = {"energy_density": unseen_flip(observables, energy, count)}
+    flip = unseen_flip(observables, energy, count)
+    # Unless more is known, a flip moves an observable as far in its unit as a spin's energy in its.
+    share = flip / (4 * observables.unit("energy_density"))
+    least: dict[str, Any] = {
+        key: share * each.unit * (1 if each.is_mean or each.sums_all_pairs else sites)
+        for key, each in observables.each.items()
+    }
+    least["energy_density"] = flip
     least["specific_heat"] = (observables.beta * least["energy_density"]) ** 2 * sites * count
     if {"magnetization", "profile"} & set(stderr):
         spins = {

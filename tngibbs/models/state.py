@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from tngibbs.errors import InputError
+from tngibbs.errors import ComputationError, InputError
 from tngibbs.machine.progress import stage
 from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.lattice import Lattice
-from tngibbs.models.paulis import PauliString, Z, density_matrix, parse_pauli
+from tngibbs.models.paulis import PauliString, density_matrix, pair, parse_pauli
+from tngibbs.models.spin_sums import FourierPower, Moments, SpinSum
 
 MAX_REDUCED_SITES = 10
+_NEGLIGIBLE_RIM = 1e-3  # of a spin's variance: the correlations on a window's outermost sites
 
 
 class State(ABC):
@@ -168,7 +170,7 @@ class State(ABC):
 
     def marginal(self, sites: Sequence[int]) -> np.ndarray:
         """⟨P⟩ for all strings on `sites`, with one axis of length 4 for each."""
-        return self.values_in_place(_strings_on(sites)).reshape((4,) * len(sites))
+        return self.values_in_place(strings_on(sites)).reshape((4,) * len(sites))
 
     def energy(self, hamiltonian: Hamiltonian) -> float:
         terms = hamiltonian.terms
@@ -183,24 +185,49 @@ class State(ABC):
         """How far below 0 the least eigenvalue of any site's or bond's reduced state lies."""
         alone = [(site,) for site, row in enumerate(self.lattice.neighbours) if not row]
         groups = [*(tuple(sorted(bond)) for bond in self.lattice.bonds), *alone]
-        values = self.pauli_values([string for group in groups for string in _strings_on(group)])
+        values = self.pauli_values([string for group in groups for string in strings_on(group)])
         ends = np.cumsum([4 ** len(group) for group in groups])
         least = min(np.linalg.eigvalsh(density_matrix(v))[0] for v in np.split(values, ends[:-1]))
         return max(0.0, -float(least))
 
-    def zz_from(self, origin: int) -> np.ndarray:
-        """⟨Z_origin Z_b⟩ for every site b."""
-        return self.pauli_values(
-            [
-                () if site == origin else tuple(sorted([(origin, Z), (site, Z)]))
-                for site in range(self.sites)
-            ]
-        )
+    def pairs_from(self, origin: int, first: int, second: int) -> np.ndarray:
+        """⟨P_origin Q_b⟩ for every site b. At the origin, PQ is symmetrized to 1 or 0."""
+        others = [pair(origin, first, b, second) for b in range(self.sites) if b != origin]
+        return np.insert(self.pauli_values(others), origin, float(first == second))
+
+    def moments(self, letter: int, weights: np.ndarray, order: int) -> np.ndarray:
+        """⟨M^k⟩ for k = 1 to `order`, with M = Σ_a weights[a] P_a."""
+        return self.spin_sum(Moments(letter, weights, order))
+
+    def fourier_power(self, letter: int, phases: np.ndarray) -> np.ndarray:
+        """⟨|Σ_a phases[q, a] P_a|²⟩ for each row q."""
+        return self.spin_sum(FourierPower(letter, phases))
+
+    def spin_sum(self, total: SpinSum) -> np.ndarray:
+        """The two above, string by string. A state with one better way for both overrides this."""
+        return total.of_strings(self.pauli_values(total.strings()))
+
+    def correlations_around(self, origin: int, letter: int) -> tuple[np.ndarray, np.ndarray]:
+        """On an infinite lattice: displacements r, and the connected ⟨P_origin P_origin+r⟩ there.
+
+        They reach as far as the correlation does. This form has only the window to give.
+        """
+        singles = self.pauli_values([((site, letter),) for site in range(self.sites)])
+        values = self.pairs_from(origin, letter, letter) - singles[origin] * singles
+        displacements = np.subtract(self.lattice.points, self.lattice.points[origin])
+        reach = np.abs(displacements).max(axis=1)
+        radius = (min(self.lattice.shape) - 3) // 2  # the origin may lie one site off the centre
+        if np.abs(values[reach == radius]).sum() > _NEGLIGIBLE_RIM * values[origin]:
+            raise ComputationError(
+                "The correlations reach past the infinite lattice's window, so they cannot be "
+                "summed. Use a finite model.size, or measure 'correlator' instead."
+            )
+        return displacements[reach <= radius], values[reach <= radius]
 
 
-def _strings_on(sites: Sequence[int]) -> list[PauliString]:
+def strings_on(sites: Sequence[int]) -> list[PauliString]:
     return [
-        tuple(sorted(pair for pair in zip(sites, letters, strict=True) if pair[1]))
+        tuple(sorted(factor for factor in zip(sites, letters, strict=True) if factor[1]))
         for letters in itertools.product(range(4), repeat=len(sites))
     ]
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from tngibbs.models.paulis import PauliString, X, Y, Z, sparse_matrix
+from tngibbs.models.paulis import HADAMARD, PauliString, X, Y, Z, sparse_matrix
 
 _BLOCK = 4
 
@@ -64,6 +64,15 @@ def _flips(string: PauliString) -> tuple[int, ...]:
 def _phases(string: PauliString, sites: int) -> np.ndarray:
     phase = (1, -1j, -1, 1j)[sum(letter == Y for _, letter in string) % 4]
     return phase * _signs(string, sites)
+
+
+def outcome_chances(vectors: np.ndarray, letter: int) -> np.ndarray:
+    """Each row's distribution when every site is measured along one axis. A bit 0 stands for +1."""
+    if letter != Z:
+        to_z = HADAMARD if letter == X else HADAMARD @ np.diag([1, -1j])
+        for site in range(vectors.shape[1].bit_length() - 1):
+            vectors = (to_z @ vectors.reshape(len(vectors) << site, 2, -1)).reshape(vectors.shape)
+    return np.abs(vectors) ** 2
 
 
 def _signs(string: PauliString, sites: int) -> np.ndarray:

@@ -16,9 +16,6 @@ _LEAST_HEAT_LIMIT = 1e-3  # for a specific heat near 0
 _OTHER_LIMIT = 5e-3
 _HISTORY_LIMIT = 1e-2  # of the energy scale: a transient is always rougher than the final state
 
-_PLAIN_LETTERS = 2  # an engine's `local_error` is that of a string of up to so many letters
-_HEAT_TERMS = 8  # a term's correlations with its neighbours; fitted with engines/pepo/error.py
-
 _CAUSES = {
     "bond_drift": ("drifts with the bond dimension", "engine.max_bond"),
     "contraction_error": ("depends on how the network is contracted", "engine.boundary_bond"),
@@ -61,21 +58,7 @@ def error_estimate(truncation: float, checks: Mapping[str, float]) -> float:
 
 def sensitivities(observables: Observables) -> dict[str, float]:
     """How far each observable moves if every short Pauli string is off by 1."""
-    scale, hamiltonian = observables.energy_scale, observables.hamiltonian
-    site_scales = [
-        sum(abs(hamiltonian.terms[term]) / len(term) for term in hamiltonian.touching[site])
-        for site in range(hamiltonian.sites)
-    ]
-    letters = max([_PLAIN_LETTERS, *map(len, observables.paulis.values())])
-    spin = 0.5  # S = Pauli/2
-    return {
-        "energy_density": scale,
-        "specific_heat": _HEAT_TERMS * (observables.beta * scale) ** 2,
-        "magnetization": spin,
-        "correlator": spin,
-        "profile": max([spin, *site_scales]),
-        "paulis": 2.0 ** (letters - _PLAIN_LETTERS),  # each further letter halves a string's weight
-    }
+    return {key: observable.sensitivity for key, observable in observables.each.items()}
 
 
 def refuse_unphysical(engine: Engine, observables: Observables, values: dict[str, Any]) -> None:
@@ -89,6 +72,9 @@ def warning_limits(observables: Observables, final: Mapping[str, Any]) -> dict[s
         "energy_density": _ENERGY_LIMIT * observables.unit("energy_density"),
         "specific_heat": max(_LEAST_HEAT_LIMIT, _HEAT_LIMIT * abs(final.get("specific_heat", 0.0))),
     }
+    for key, observable in observables.each.items():
+        if observable.sums_all_pairs and key in final:  # these can be of any size
+            limits[key] = _HEAT_LIMIT * observable.span(final[key])
     return {key: limits.get(key, _OTHER_LIMIT) for key in final}
 
 

@@ -16,6 +16,7 @@ from tngibbs.simulation.accuracy import check_cross_checks, initial_warnings
 from tngibbs.simulation.initial import load_operator
 from tngibbs.simulation.resources import choice_for, engine_memory
 from tngibbs.specs.building import build_observables
+from tngibbs.specs.measure import ENERGY_ONLY
 from tngibbs.specs.spec import Spec
 
 
@@ -37,7 +38,7 @@ def apply_steps(
     update = "fused" if wanted == "dense" else spec.engine.update
     engine_keys = {"engine.name": wanted, "engine.update": update, "engine.samples": None}
     engine_keys["engine.precision"] = None
-    energy_only = spec.updated(engine_keys | {"measure.observables": [], "measure.paulis": []})
+    energy_only = spec.updated(engine_keys | ENERGY_ONLY)
     (name, _), settings = choice_for(energy_only, covering, source="other")
     if "trajectories" in name:
         raise InputError(

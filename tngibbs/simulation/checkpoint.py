@@ -12,6 +12,7 @@ import numpy as np
 
 from tngibbs.errors import InputError
 from tngibbs.machine.files import check_format, library_versions, replacing
+from tngibbs.specs.measure import WHAT_IS_MEASURED
 from tngibbs.specs.spec import Spec
 
 FORMAT = 1
@@ -28,7 +29,7 @@ class Checkpoint(NamedTuple):
     def has_measured(self, spec: Spec) -> bool:
         """Whether the stored run measured the same observables as this spec does."""
         old, new = self.spec["measure"], spec.to_dict()["measure"]
-        return all(old[key] == new[key] for key in ("observables", "paulis"))
+        return all(old.get(key) == new.get(key) for key in WHAT_IS_MEASURED)
 
 
 def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:

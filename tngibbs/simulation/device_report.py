@@ -19,6 +19,7 @@ from tngibbs.simulation.density_evolution import DensityEvolution
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
 from tngibbs.simulation.placement import DRIFTS, noise_of
 from tngibbs.simulation.resources import choice_for, run_memory
+from tngibbs.specs.measure import ENERGY_ONLY
 
 _DENSITY_ENGINES = ("dense", "mpo", "pepo")
 _QUICK_SITES = 12  # beyond these, only a chain's Gibbs state is found in seconds
@@ -90,7 +91,7 @@ def _energies(
     sampler: GibbsSampler, noises: Sequence[Noise | DeviceNoise]
 ) -> tuple[list[float], str, list[str]]:
     """The mean energy density of all circuits under each noise, the engine, and its warnings."""
-    changes: dict[str, Any] = {"measure.observables": [], "measure.paulis": []}
+    changes: dict[str, Any] = dict(ENERGY_ONLY)
     if sampler.spec.protocol.jumps == "random":
         changes["protocol.jumps"] = "average"
     spec = sampler.spec.updated(changes | {"measure.exact": False})

@@ -37,7 +37,9 @@ def choice_for(
     in_memory = allowed_threads() * batch_size(lattice.sites, table.batch)
     if spec.protocol.steps is None:  # the pilot's vectors wait without a gate's working copies
         in_memory += pilot_size(lattice.sites, table.samples or DEFAULT_SAMPLES) // 4
-    strings = [(), *build_observables(spec, hamiltonian).paulis.values(), *hamiltonian.terms]
+    observables = build_observables(spec, hamiltonian)
+    strings = [(), *observables.paulis.values(), *hamiltonian.terms]
+    largest_block = max(observable.largest_block for observable in observables.each.values())
     has_kraus = spec.protocol.channel != "exponential"
     joined = 1 if spec.protocol.jumps == "random" else len(spec.sampler.couplings)
     passed_on = {"cutoff", "boundary_bond", "gate_cutoff", "bond_check", "update"}
@@ -48,7 +50,9 @@ def choice_for(
         term_patches=_term_patches(covering),
         has_gaps=not covering.are_lattice_balls,
         distinct_patches=len(covering.patches),
-        longest_string=max(map(len, strings)),
+        longest_string=max(largest_block, *map(len, strings)),
+        measured=tuple(observables.keys),
+        largest_block=largest_block,
         trajectories_in_memory=in_memory,
         has_kraus=has_kraus,
         has_few_kraus=has_kraus and joined <= MOST_JOINED_PARTS,

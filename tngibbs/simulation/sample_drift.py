@@ -64,8 +64,10 @@ def _slow_candidates(sampler: GibbsSampler, key: str) -> list[list[PauliString]]
     """Groups of strings whose mean the observable depends on, and that an order could hold."""
     if key == "paulis":
         return [[string] for string in sampler.observables.paulis.values() if string]
-    letters = {"magnetization": (X, Y, Z), "profile": (X, Y, Z), "correlator": (Z,)}.get(key, ())
-    return [[((site, letter),) for site in range(sampler.sites)] for letter in letters]
+    needed = sampler.observables.each[key].strings()
+    singles: list[PauliString] = [string for string in needed if len(string) == 1]
+    groups = ([string for string in singles if string[0][1] == letter] for letter in (X, Y, Z))
+    return [group for group in groups if group]
 
 
 def _remembers(earlier: np.ndarray, later: np.ndarray) -> bool:

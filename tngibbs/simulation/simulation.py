@@ -230,6 +230,7 @@ class Simulation:
             measured, settling = self.evolution.measure(), self.evolution.settling()
         diagnostics = measured.diagnostics | {
             **settling_diagnostics(settling),
+            **sampler.observables.notes(),
             "energy_scale": sampler.observables.energy_scale,
             "distinct_patches": len(sampler.covering.patches),
             "seconds": self._seconds + time.perf_counter() - started,

@@ -10,6 +10,7 @@ from tngibbs.models.product import bloch_vectors
 from tngibbs.sampler.patches import Covering, cover
 from tngibbs.specs.checks import check_compiling, check_infinite, check_one_start, check_tuning
 from tngibbs.specs.hardware import MOST_TRAINED_STEPS
+from tngibbs.specs.measure import choices_of
 from tngibbs.specs.model import ModelSpec, build_model, has_disorder, parameters_of, shape_of
 from tngibbs.specs.sampler import coupling_matrices
 from tngibbs.specs.spec import Spec
@@ -58,7 +59,10 @@ def tuning_task(spec: Spec, covering: Covering) -> Task:
 
 def build_observables(spec: Spec, hamiltonian: Hamiltonian) -> Observables:
     paulis = {label: parse_pauli(label, hamiltonian.sites) for label in spec.measure.paulis}
-    return Observables(hamiltonian, spec.sampler.beta, spec.measure.observables, paulis)
+    names = spec.measure.observables + (("correlators",) if spec.measure.correlators else ())
+    found = Observables(hamiltonian, spec.sampler.beta, names, paulis, choices_of(spec.measure))
+    found.check()
+    return found
 
 
 def wants_exact(spec: Spec, sites: int) -> bool:

@@ -5,6 +5,7 @@ count that undoes the clusters' overlaps. Strings on sites further apart are bui
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from tngibbs.baselines.simple_update.clusters import Clusters
 from tngibbs.baselines.simple_update.purification import Purification
 from tngibbs.models.lattice import Lattice
-from tngibbs.models.paulis import PAULI, PauliString, Z, support
+from tngibbs.models.paulis import PAULI, PauliString, support
 from tngibbs.models.state import State
 
 PERIOD = 2  # of an infinite lattice's tensors, in each direction
@@ -40,21 +41,24 @@ class LoopState(State):
     def pauli_values(self, strings: Sequence[PauliString]) -> np.ndarray:
         return np.array([self._value(string) for string in strings])
 
-    def zz_from(self, origin: int) -> np.ndarray:
+    def pairs_from(self, origin: int, first: int, second: int) -> np.ndarray:
         """Loops are spent only as far out as the gauges alone find a connected correlation."""
         order, self.order = self.order, 0
-        connected = np.array([self._connected_zz(origin, site) for site in range(self.sites)])
+        towards = partial(self._connected, origin, first, second)
+        connected = np.array([towards(site) for site in range(self.sites)])
         self.order = order
         distances = self.lattice.distances(origin)
         correlated = [d for site, d in distances.items() if abs(connected[site]) > _FAINT]
         for site in self.lattice.distances(origin, max(correlated, default=0)):
-            connected[site] = self._connected_zz(origin, site)
-        spins = self.pauli_values([((site, Z),) for site in range(self.sites)])
-        return connected + spins[origin] * spins
+            connected[site] = towards(site)
+        spins = self.pauli_values([((site, second),) for site in range(self.sites)])
+        return connected + self._value(((origin, first),)) * spins
 
-    def _connected_zz(self, origin: int, site: int) -> float:
-        both = 1.0 if site == origin else self._with_letter(origin, Z, ((site, Z),))
-        return both - self._value(((origin, Z),)) * self._value(((site, Z),))
+    def _connected(self, origin: int, first: int, second: int, site: int) -> float:
+        both = float(first == second)
+        if site != origin:
+            both = self._with_letter(origin, first, ((site, second),))
+        return both - self._value(((origin, first),)) * self._value(((site, second),))
 
     def strongest_correlation(self) -> float:
         """The largest connected correlation across a bond, along any two axes."""

@@ -20,6 +20,10 @@ from tngibbs.models.lattice import Lattice, grid
 from tngibbs.models.paulis import PauliString
 from tngibbs.models.state import State
 
+_CELLS_TO_EACH_SIDE = (16, 64, 256, 1024, 4096)
+_OUTER = 0.75  # of a stretch's half length, past which a correlation must have died out
+_DIED_OUT = 1e-10
+
 
 class InfiniteChainState(State):
     """Site numbers are those of the lattice's window, which tiles the line.
@@ -74,8 +78,22 @@ class InfiniteChainState(State):
     def marginal(self, sites: Sequence[int]) -> np.ndarray:
         return self._stretch(1 + max(sites)).marginal(sites)
 
-    def zz_from(self, origin: int) -> np.ndarray:
-        return self._stretch(self.sites).zz_from(origin)
+    def pairs_from(self, origin: int, first: int, second: int) -> np.ndarray:
+        return self._stretch(self.sites).pairs_from(origin, first, second)
+
+    def correlations_around(self, origin: int, letter: int) -> tuple[np.ndarray, np.ndarray]:
+        """Ever longer stretches are tried, until the correlation has died out at their ends."""
+        for cells in _CELLS_TO_EACH_SIDE:
+            middle = cells * self._cell_size + origin % self._cell_size
+            stretch = self._stretch(2 * middle + 1)
+            singles = stretch.pauli_values([((site, letter),) for site in range(stretch.sites)])
+            values = stretch.pairs_from(middle, letter, letter) - singles[middle] * singles
+            distances = np.arange(stretch.sites) - middle
+            if np.abs(values[np.abs(distances) > _OUTER * middle]).max() < _DIED_OUT:
+                break
+        else:
+            self.unconverged.add("The sum over the correlations")
+        return np.outer(distances, [1.0, 0.0]), values
 
     def energy_variance(self, hamiltonian: Hamiltonian) -> float:
         def tilted(network: Network) -> State:

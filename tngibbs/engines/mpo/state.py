@@ -19,7 +19,8 @@ from tngibbs.engines.mpo.hamiltonian import hamiltonian_tensors
 from tngibbs.errors import ComputationError
 from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.lattice import Lattice
-from tngibbs.models.paulis import PAULI, PRODUCT, PauliString, Z
+from tngibbs.models.paulis import PAULI, PRODUCT, PauliString
+from tngibbs.models.spin_sums import one_more_spin
 from tngibbs.models.state import State, as_operator_network
 
 
@@ -102,18 +103,41 @@ class MPOState(State):
     def _labelled(self, place: int) -> Any:
         return qtn.Tensor(self._tensor(place), [f"bond{place}", f"p{place}", f"bond{place + 1}"])
 
-    def zz_from(self, origin: int) -> np.ndarray:
+    def pairs_from(self, origin: int, first: int, second: int) -> np.ndarray:
         heads, tails = self._ends
-        start, values = self._place[origin], np.ones(self.sites)
-        vector = heads[start][Z]
+        start, values = self._place[origin], np.full(self.sites, float(first == second))
+        vector = heads[start][first]
         for place in range(start + 1, self.sites):
-            values[self.order[place]] = vector @ tails[place][Z]
+            values[self.order[place]] = vector @ tails[place][second]
             vector = vector @ self._slice(place, 0)
-        vector = tails[start][Z]
+        vector = tails[start][first]
         for place in reversed(range(start)):
-            values[self.order[place]] = heads[place][Z] @ vector
+            values[self.order[place]] = heads[place][second] @ vector
             vector = self._slice(place, 0) @ vector
         return values
+
+    def moments(self, letter: int, weights: np.ndarray, order: int) -> np.ndarray:
+        """Row k of `carried` is the chain so far, closed with the k-th power of its part of M."""
+        carried = np.eye(order + 1, 1)
+        for place, site in enumerate(self.order):
+            even, odd = one_more_spin(weights[site], order)
+            traced = even @ carried @ self._slice(place, 0)
+            carried = traced + odd @ carried @ self._slice(place, letter)
+        return carried[1:, 0] * self.trace_sign
+
+    def fourier_power(self, letter: int, phases: np.ndarray) -> np.ndarray:
+        """`carried` sums the first letter of a pair over the sites so far, with each row's phases.
+
+        Their real and imaginary parts do not mix, so they are rows of their own.
+        """
+        heads, tails = self._ends
+        weights = np.vstack([phases.real, phases.imag]).T[list(self.order)]
+        total, carried = np.sum(weights**2, axis=0), np.zeros((weights.shape[1], 1))
+        for place, weight in enumerate(weights):
+            total += 2 * weight * (carried @ tails[place][letter])
+            carried = carried @ self._slice(place, 0)
+            carried += weight[:, None] * heads[place][letter]
+        return total.reshape(2, -1).sum(axis=0)
 
     def energy_variance(self, hamiltonian: Hamiltonian) -> float:
         """⟨(H − ⟨H⟩)²⟩, with two copies of H's own MPO laid over the state's.

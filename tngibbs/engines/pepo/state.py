@@ -19,7 +19,7 @@ from tngibbs.machine.progress import tracked
 from tngibbs.machine.threads import one_blas_thread
 from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.lattice import Lattice
-from tngibbs.models.paulis import PAULI, PauliString, Z, support
+from tngibbs.models.paulis import PAULI, PauliString, support
 from tngibbs.models.state import State
 
 MAX_LETTERS = 6
@@ -258,10 +258,10 @@ class PEPOState(State):
         neighbours = self.lattice.neighbours
         return int(np.argmin([len(set(sites) & set(neighbours[site])) for site in sites]))
 
-    def zz_from(self, origin: int) -> np.ndarray:
+    def pairs_from(self, origin: int, first: int, second: int) -> np.ndarray:
         self._require_no_fault()
-        others = [((site, Z),) for site in range(self.sites) if site != origin]
-        return np.insert(self._with_letter(origin, Z, others), origin, 1.0)
+        others = [((site, second),) for site in range(self.sites) if site != origin]
+        return np.insert(self._with_letter(origin, first, others), origin, float(first == second))
 
     def energy_variance(self, hamiltonian: Hamiltonian) -> float:
         terms = self._tilting_terms(hamiltonian)

@@ -67,7 +67,7 @@ def find_distance(
     heat = 0.0
     if "specific_heat" in result.final:
         heat = known["specific_heat"] if "specific_heat" in known else estimator.gibbs_heat()
-    limits = limits_for(energy, heat, sampler.observables.energy_scale)
+    limits = limits_for(sampler.observables, result.final | known, energy, heat)
     distance = Distance(sizes_of(difference(result.final, known)), sources, limits, energy)
     distance.far_term = blind_spots.strongest_far_term(sampler, far)
     if not errors and set(known) == set(result.final):

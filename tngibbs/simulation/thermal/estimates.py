@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tngibbs.errors import ComputationError
-from tngibbs.models.observables import combine
+from tngibbs.models.observables import OBSERVABLES, combine
 from tngibbs.simulation.accuracy import sensitivities
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
 from tngibbs.simulation.result import Result
@@ -24,7 +24,7 @@ from tngibbs.simulation.thermal.trials import (
 )
 from tngibbs.specs.spec import Spec
 
-_MEANS = ("energy_density", "specific_heat", "magnetization")  # over the sites
+_MEANS = [name for name, kind in OBSERVABLES.items() if kind.is_mean]
 _ALIKE = 0.15  # a cluster whose cut weight is this close to the model's needs no correction
 _TYPICAL_STRING = 0.5  # the error of a term of H, over that of the worst string
 _NEGLIGIBLE = 2e-3  # of the Gibbs energy: a trap that shallow changes no verdict
@@ -115,6 +115,9 @@ class Estimator:
         if training and is_as_validated and (training["steps"] or is_settled):
             return self._by_validation(training, repetition, tables)
         sizes |= sizes_of(self._at_full_size(self._mean(tables)))
+        for key, observable in sampler.observables.each.items():
+            if key in sizes:
+                sizes[key] *= observable.growth(self._benches[0].lattice.sites)
         if sampler.tuning and sampler.lattice.kind == "square":  # the cluster is what trained them
             validated = sampler.tuning.report()["error"] * sampler.observables.energy_scale
             sizes["energy_density"] = max(sizes["energy_density"], _TYPICAL_STRING * validated)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from tngibbs.models.observables import largest_entries
+from tngibbs.models.observables import Observables, largest_entries
 
 Sizes = dict[str, float]
 """By observable, the largest entry. A profile's energies have units, so they are apart."""
@@ -16,8 +16,7 @@ between the 0.3% that must pass in silence and the 2% that must not."""
 
 _LEAST_ENERGY = 1e-5  # of the energy scale: near β = 0 the Gibbs energy itself vanishes
 _HEAT_SHARE, _LEAST_HEAT = 0.05, 2e-3
-_RANGE_SHARE = 0.02  # of the largest value that an observable can take
-_LARGEST = {"magnetization": 0.5, "correlator": 0.25, "profile": 0.5, "paulis": 1.0}
+_RANGE_SHARE = 0.02  # of an observable's span
 
 
 def sizes_of(table: Mapping[str, Any]) -> Sizes:
@@ -35,10 +34,13 @@ def by_observable(sizes: Sizes) -> dict[str, float]:
     return merged
 
 
-def limits_for(thermal_energy: float, specific_heat: float, energy_scale: float) -> Sizes:
-    """From the Gibbs values. `thermal_energy` is the energy density without H's constant."""
-    scale = energy_scale or 1.0
-    return {key: _RANGE_SHARE * largest for key, largest in _LARGEST.items()} | {
+def limits_for(
+    observables: Observables, values: Mapping[str, Any], thermal_energy: float, specific_heat: float
+) -> Sizes:
+    """From the Gibbs values, or else the run's. `thermal_energy` leaves out H's constant."""
+    scale = observables.unit("energy_density")
+    spans = {key: observables.each[key].span(value) for key, value in values.items()}
+    return {key: _RANGE_SHARE * span for key, span in spans.items()} | {
         "energy_density": max(_ENERGY_SHARE * abs(thermal_energy), _LEAST_ENERGY * scale),
         "specific_heat": max(_HEAT_SHARE * specific_heat, _LEAST_HEAT),
         PROFILE_ENERGY: _RANGE_SHARE * scale,

@@ -75,9 +75,9 @@ class Bench:
         self._orbits: dict[str, Relaxation] = {}
 
     def _observables(self) -> Observables:
-        wanted = self.sampler.observables
-        strings = {format_pauli(string): string for string in self.cluster.strings}
-        return Observables(self.cluster.hamiltonian, wanted.beta, wanted.names, strings)
+        cluster = self.cluster
+        strings = {format_pauli(string): string for string in cluster.strings}
+        return self.sampler.observables.on_cluster(cluster.hamiltonian, cluster.origins, strings)
 
     @cached_property
     def _thermal_state(self) -> np.ndarray:
