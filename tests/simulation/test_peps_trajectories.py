@@ -214,7 +214,6 @@ def test_auto_goes_by_the_model_and_the_temperature(changes, engine, reason):
         ({"sampler.radius": 2}, "radius 0 or 1"),
         ({"model.size": "infinite"}, "finite lattice"),
         ({"engine.update": "quimb"}, "engine.update"),
-        ({"engine.name": "dense", "engine.precision": 1e-3}, "engine.precision is for"),
         ({"protocol.jumps": "random"}, "Give protocol.steps"),
     ],
 )

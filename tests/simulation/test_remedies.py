@@ -73,15 +73,13 @@ def test_every_remedy_of_compare_can_be_followed(tables):
         {"model": {"size": 40}, "engine": {"name": "dense"}},
         {"model": SQUARE, "sampler": {"radius": 1}, "engine": {"name": "trajectories"}},
         {"model": {"size": 6}, "sampler": {"radius": 2}, "engine": {"name": "pepo"}},
-        {"model": {"size": "infinite"}, "engine": {"precision": 0.01}},
+        {"model": {"size": "infinite"}, "engine": {"name": "peps_trajectories", "precision": 0.01}},
     ],
 )
 def test_the_engine_that_a_refusal_names_takes_the_spec(tables):
     spec = Spec(**tables)
     with pytest.raises(InputError) as refusal:
         Simulation(spec)
-    if "engine.precision removed" in str(refusal.value):
-        spec = spec.updated({"engine.precision": None})
     assert follow(spec, str(refusal.value))
 
 

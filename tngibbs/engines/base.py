@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -105,6 +105,9 @@ class Engine(ABC):
     @abstractmethod
     def restore(self, snapshot: dict[str, Any]) -> None:
         """Continue from a snapshot exactly as the engine that took it would have."""
+
+    def take_gates_from(self, other: Self) -> None:  # noqa: B027
+        """Share the gates that `other` has built or will build. Its bond and cutoff may differ."""
 
     def cross_checks(self) -> dict[str, State]:
         """Less accurate versions of the state, by the diagnostic that their difference gives."""

@@ -98,6 +98,7 @@ def run_summary(result: Mapping[str, Any]) -> Summary:
     lines += [_settling(history["step"][-1], diagnostics), _engine(result["engine"], diagnostics)]
     lines += [diagnostics["engine_reason"]] if "engine_reason" in diagnostics else []
     lines += _cross_checks(diagnostics)
+    lines += [_precision(diagnostics["precision"])] if "precision" in diagnostics else []
     if "gibbs_distance" in diagnostics:
         lines.append(gibbs_distances(diagnostics))
     elif "gibbs" not in result:
@@ -190,6 +191,14 @@ def unsettled_clause(keys: Sequence[str]) -> str:
     *first, last = (f"the {observable_name(key)}" for key in keys)
     subject = f"{', '.join(first)} and {last}" if first else last
     return f"{subject} {'have' if first or keys[0] == 'paulis' else 'has'} not settled"
+
+
+def _precision(report: Mapping[str, Any]) -> str:
+    reached = "unknown" if report["reached"] is None else f"about {report['reached']:.1e}"
+    return (
+        f"The simulation's own error in the energy density is {reached}, which "
+        f"{'meets' if report['met'] else 'misses'} the precision of {report['wanted']:g}."
+    )
 
 
 def _cross_checks(diagnostics: Mapping[str, Any]) -> list[str]:

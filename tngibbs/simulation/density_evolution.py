@@ -4,7 +4,7 @@ import math
 from collections.abc import Generator
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from tngibbs.engines.choice import engine_class
 from tngibbs.errors import ComputationError, InputError
 from tngibbs.machine.threads import one_blas_thread
 from tngibbs.models.state import State
+from tngibbs.sampler.protocol import Step
 from tngibbs.simulation.accuracy import (
     check_cross_checks,
     error_estimate,
@@ -29,6 +30,9 @@ from tngibbs.simulation.result import Result
 from tngibbs.simulation.settling import Verdicts
 from tngibbs.simulation.watch import Watch
 
+if TYPE_CHECKING:
+    from tngibbs.engines.importing.operator import PauliOperator
+
 _LONGEST_GAP = 50  # steps in a row with no value, after which a run stops waiting to settle
 _FORGOTTEN = 1e-3  # of a step with no value, whose error may have been of order 1
 
@@ -40,8 +44,8 @@ class DensityEvolution:
     """
 
     def __init__(self, sampler: GibbsSampler, name: str, settings: EngineSettings) -> None:
-        self._sampler, self._name, self._settings = sampler, name, settings
-        self._engine = self._new_engine()
+        self._sampler, self.name, self._settings = sampler, name, settings
+        self._engine = self._new_engine(settings)
         self._energies: list[float] = []
         self._drifts: list[float] = []
         self._errors: list[float] = []
@@ -57,24 +61,29 @@ class DensityEvolution:
 
     def _new_watch(self, first_step: int) -> Watch:
         table = self._sampler.spec.protocol
-        noisy = table.jumps == "random" or self._name != "dense"
+        noisy = table.jumps == "random" or self.name != "dense"
         has_grown = self._inherited is not None
         tolerance = table.tolerance or 0.0
         return Watch(self._watched, tolerance, table.max_steps, noisy, first_step, has_grown)
 
-    def _new_engine(self) -> Engine:
-        kind = engine_class(self._name, self._sampler.lattice)
-        return kind(self._settings, self._sampler.prepared_bloch)
+    def _new_engine(self, settings: EngineSettings) -> Engine:
+        kind = engine_class(self.name, self._sampler.lattice)
+        return kind(settings, self._sampler.prepared_bloch)
 
     def _measuring(self) -> AbstractContextManager[Any]:
-        return nullcontext() if self._name == "dense" else one_blas_thread()
+        return nullcontext() if self.name == "dense" else one_blas_thread()
 
     def start(self, initial: Any) -> float:
         """From `initial`, or with None from the spec's product state. Returns the weight lost."""
-        lost, self._is_product_start = 0.0, initial is None
-        if initial is not None:
+        with self._measuring():
+            operator = None if initial is None else as_operator(initial, self._sampler.lattice)
+        return self._start_from(operator)
+
+    def _start_from(self, operator: "PauliOperator | None") -> float:
+        lost, self._is_product_start = 0.0, operator is None
+        if operator is not None:
             with self._measuring():
-                lost = load_operator(self._engine, as_operator(initial, self._sampler.lattice))
+                lost = load_operator(self._engine, operator)
         self._record()
         return lost
 
@@ -161,12 +170,18 @@ class DensityEvolution:
         self.state()  # raises if an earlier step was cut short
         yield self.steps, self._energies[-1]
         while not self._has_reached(total_steps):
-            step = self._sampler.protocol.step(self.steps)
-            self._within_step = True
-            self._engine.advance(step)
-            self._record()
-            self._within_step = False
+            self._take_step()
             yield self.steps, self._energies[-1]
+
+    def _take_step(self) -> None:
+        step = self._sampler.protocol.step(self.steps)
+        self._within_step = True
+        self._advance(step)
+        self._record()
+        self._within_step = False
+
+    def _advance(self, step: Step) -> None:
+        self._engine.advance(step)
 
     def _has_reached(self, total_steps: int | None) -> bool:
         if total_steps is not None:
@@ -218,8 +233,11 @@ class DensityEvolution:
     def warnings(self) -> list[str]:
         """Those that need no measurement beyond the history's."""
         with self._measuring():
-            found = self._engine.failures() + self._engine.warnings()
+            found = self._engine.failures() + self._truncation_warnings(self._engine)
         return [self._with_sound_remedy(text) for text in found] + self._history_warnings()
+
+    def _truncation_warnings(self, engine: Engine) -> list[str]:
+        return engine.warnings()
 
     def _history_warnings(self) -> list[str]:
         """Steps at a lower bond dimension count as far as the state remembers them."""
@@ -237,18 +255,18 @@ class DensityEvolution:
     def _with_sound_remedy(self, message: str) -> str:
         """A PEPO names another engine by the lattice alone, and the spec may rule that one out."""
         lattice = self._sampler.lattice
-        if self._name != "pepo" or lattice.cell or lattice.kind == "chain":
+        if self.name != "pepo" or lattice.cell or lattice.kind == "chain":
             return message
         from tngibbs.engines.pepo.refusal import usual_remedy
 
         cause, usual, _ = message.partition(usual_remedy(lattice))
         return cause + other_engine(self._sampler.spec, self._is_product_start) if usual else cause
 
-    def _after_readout(self) -> Engine:
+    def _after_readout(self, engine: Engine, settings: EngineSettings) -> Engine:
         """The simulation itself goes on without the readout's errors."""
         if not self._sampler.readout:
-            return self._engine
-        copy, snapshot = self._new_engine(), self._engine.snapshot()
+            return engine
+        copy, snapshot = self._new_engine(settings), engine.snapshot()
         copy.restore(snapshot)
         unchanged = copy.state()  # while this lives, an engine that works in place has to copy
         copy.advance(self._sampler.readout)
@@ -258,14 +276,15 @@ class DensityEvolution:
     def measure(self) -> Result:
         """The part of a result that depends on the engine."""
         self.state()  # raises if a step was cut short
-        observables, engine = self._sampler.observables, self._after_readout()
+        observables = self._sampler.observables
+        engine = self._after_readout(self._engine, self._settings)
         inherited = (self._inherited or 0.0) * self.remembered()
         try:
             with self._measuring():
                 state = engine.state()
                 final = observables.measure(state)
                 checks, unconverged = check_cross_checks(engine, observables, final, inherited)
-                warnings = engine.failures() + engine.warnings() + unconverged
+                warnings = engine.failures() + self._truncation_warnings(engine) + unconverged
         except UnreliableStateError as error:
             raise UnreliableStateError(self._with_sound_remedy(str(error))) from None
         warnings += [f"{fault} {engine.remedy}" for fault in observables.unphysical(final)]
@@ -276,7 +295,7 @@ class DensityEvolution:
             "bond_drift": self._drifts,
         }
         history = {
-            name: [None if math.isnan(value) else value for value in column]
+            name: [value if math.isfinite(value) else None for value in column]
             for name, column in columns.items()
             if column
         }
@@ -287,7 +306,7 @@ class DensityEvolution:
                 diagnostics["truncation_error"] += inherited
         return Result(
             spec={},
-            engine=self._name,
+            engine=self.name,
             history=history,
             final=final,
             diagnostics=diagnostics,

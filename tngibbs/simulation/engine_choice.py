@@ -13,13 +13,13 @@ import numpy as np
 
 from tngibbs.engines.base import EngineSettings
 from tngibbs.engines.choice import PEPS, choose_engine, engine_class
-from tngibbs.errors import InputError
 from tngibbs.models.hamiltonian import gibbs_values
 from tngibbs.sampler.patches import Covering, PatchTerms
 from tngibbs.simulation.checkpoint import CHECKPOINT_FILE, read_checkpoint
 from tngibbs.specs.spec import Spec
 
 _SPREAD_LIMIT = 0.9  # the square Ising model at β = 1.24; docs/pepo.md has the PEPO sound to 1.2
+_FINEST_SAMPLED = 1e-4  # of the energy scale: 10⁸ independent spins, and about the bias at D = 3
 _MOST_PATCHES = 32  # of a disordered model, which are enough for a mean
 _LARGEST_PEPS_BOND = 4  # a larger engine.max_bond was meant for a PEPO, and would take too long
 
@@ -34,23 +34,30 @@ class Choice(NamedTuple):
 def choose(spec: Spec, covering: Covering, settings: EngineSettings, source: str | None) -> Choice:
     """`source` names the engine whose state the run continues, if it continues one."""
     table = spec.engine
-    if table.precision and table.name not in ("auto", PEPS):
-        raise InputError(
-            f"engine.precision is for the {PEPS} engine, and engine.name is '{table.name}'. "
-            "Remove engine.precision."
-        )
     source = source or _engine_in(spec.protocol.initial_state)
-    afterword = f" Any engine but {PEPS} needs engine.precision removed." if table.precision else ""
+    afterword = ""
     if source in (PEPS, "trajectories"):
-        afterword += f" Any engine but {source} needs another starting state."
+        afterword = f" Any engine but {source} needs another starting state."
     if table.name != "auto":
         return Choice(choose_engine([table.name], settings, afterword))
-    if source == PEPS or table.precision:
+    if source == PEPS or (not source and _is_for_time_averages(spec, covering, settings)):
         return Choice(choose_engine([PEPS], settings, afterword))
-    if table.samples:
+    if table.samples or (table.precision and source == "trajectories"):
         return Choice(choose_engine(["trajectories", PEPS], settings))
     name = choose_engine([], settings)
     return _in_two_dimensions(spec, covering, settings, source) if name == "pepo" else Choice(name)
+
+
+def _is_for_time_averages(spec: Spec, covering: Covering, settings: EngineSettings) -> bool:
+    """Whether the spec has a precision that PEPS trajectories are the way to."""
+    table, lattice = spec.engine, settings.lattice
+    if not table.precision:
+        return False
+    is_within_reach = table.precision >= _FINEST_SAMPLED * covering.hamiltonian.energy_scale
+    asks_for_samples = table.samples or table.plaquettes is not None
+    if not (asks_for_samples or (is_within_reach and lattice.kind != "chain")):
+        return False
+    return engine_class(PEPS, lattice).obstacle(settings) is None
 
 
 def _engine_in(folder: str | None) -> str | None:

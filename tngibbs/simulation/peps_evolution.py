@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from tngibbs.engines.choice import PEPS
 from tngibbs.engines.peps.batch import Batch, Task, as_ensemble, from_trees, is_diagonal
 from tngibbs.engines.peps.classical import keeps_configurations
 from tngibbs.engines.peps.dynamics import Dynamics
@@ -44,6 +45,8 @@ class PEPSEvolution:
 
     `scheduler` is the address of a Dask cluster to run the batches on.
     """
+
+    name = PEPS
 
     def __init__(self, sampler: GibbsSampler) -> None:
         self._sampler, self._table = sampler, sampler.spec.engine

@@ -1,6 +1,7 @@
 """The engine that will run a spec, and the memory that the run needs."""
 
 from dataclasses import replace
+from typing import Any
 
 from tngibbs.baselines import exact
 from tngibbs.engines.base import EngineSettings
@@ -20,6 +21,15 @@ DEFAULT_SAMPLES = 1000
 _MOST_STEPS_FOR_A_PRECISION = 200_000  # the critical 32 × 32 Ising model took about 25,000
 _PROGRAM_BYTES = 2.5e8  # Python with its libraries, quimb among them
 _TUNING_BYTES = 6e8  # JAX for a chain, or the Krylov vectors of 10 sites for a square lattice
+
+# What a precision may ask for, where the spec sets no limit: the first bond that fits in so many
+# bytes. Past these a run takes hours, which the user should decide on.
+_PRECISION_BYTES = 2e9
+_BOND_LIMITS = {"mpo": (256, 192, 128, 96, 64, 48), "pepo": (6, 5)}
+_OTHER_LIMITS: dict[str, dict[str, Any]] = {
+    "mpo": {"cutoff": 0.0},
+    "pepo": {"boundary_bond": 64, "gate_cutoff": 0.0},
+}
 
 Needs = dict[str, float]
 """The bytes that each part of a job takes, by the remedy that shrinks it."""
@@ -67,7 +77,22 @@ def choice_for(
         samples = table.samples or kind.default_samples(lattice.sites)
         settings = replace(settings, trajectories_in_memory=samples)
     bond = table.max_bond or kind.default_bond or 1
-    return choice, replace(settings, max_bond=bond, tau=spec.protocol.tau or settings.tau)
+    settings = replace(settings, max_bond=bond, tau=spec.protocol.tau or settings.tau)
+    if table.precision and choice.name in _BOND_LIMITS:
+        settings = _as_limits(spec, choice.name, settings)
+    return choice, settings
+
+
+def _as_limits(spec: Spec, name: str, settings: EngineSettings) -> EngineSettings:
+    """Under a precision, the settings that the spec leaves out are opened up."""
+    given = spec.engine.model_fields_set
+    opened = {key: limit for key, limit in _OTHER_LIMITS[name].items() if key not in given}
+    settings = replace(settings, **opened)
+    if spec.engine.max_bond:
+        return settings
+    memory = engine_class(name, settings.lattice).memory
+    larger = (replace(settings, max_bond=bond) for bond in _BOND_LIMITS[name])
+    return next((each for each in larger if memory(each) <= _PRECISION_BYTES), settings)
 
 
 def _term_patches(covering: Covering) -> tuple[int, int] | None:
@@ -86,7 +111,10 @@ def with_engine_defaults(spec: Spec, name: str, settings: EngineSettings) -> Spe
         if spec.engine.precision and "max_steps" not in spec.protocol.model_fields_set:
             changes["protocol.max_steps"] = _MOST_STEPS_FOR_A_PRECISION
         return spec.updated(changes)
-    return spec if name == "dense" else spec.updated({"engine.max_bond": settings.max_bond})
+    if name == "dense":
+        return spec
+    keys = ["max_bond", *(_OTHER_LIMITS[name] if spec.engine.precision else [])]
+    return spec.updated({f"engine.{key}": getattr(settings, key) for key in keys})
 
 
 def patch_memory(spec: Spec, covering: Covering) -> Needs:

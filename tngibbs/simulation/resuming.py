@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from tngibbs.engines.choice import PEPS
 from tngibbs.errors import InputError
 from tngibbs.simulation.checkpoint import Checkpoint
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
@@ -26,6 +27,7 @@ _MAY_CHANGE = {
     "compile.diamond",
 }
 _FREE_TABLES = ("measure.", "baseline.")
+_LIMITS = {"engine.cutoff", "engine.gate_cutoff", "engine.boundary_bond", "engine.max_bond"}
 _MAY_GROW = {"engine.max_bond", "engine.samples"}
 _MAY_BE_ABSENT: dict[str, Any] = {"engine.update": EngineSpec().update, "sampler.patch": "ball"}
 
@@ -37,7 +39,13 @@ def check_resumable(stored: Checkpoint, sampler: GibbsSampler, engine: str) -> N
             f"now {engine}. Use another folder, or start anew with --overwrite."
         )
     old, new = (_MAY_BE_ABSENT | _dotted(spec) for spec in (stored.spec, sampler.spec.to_dict()))
-    for key in sorted((old.keys() | new.keys()) - _MAY_CHANGE):
+    may_change = _MAY_CHANGE | (_LIMITS if "engine.precision" in new and engine != PEPS else set())
+    if "precision" in stored.tree and engine in ("mpo", "pepo") and "engine.precision" not in new:
+        raise InputError(
+            "The checkpoint's run chose its own settings, to meet engine.precision. Keep that key, "
+            "at any value, or use another folder; protocol.initial_state can start from this one."
+        )
+    for key in sorted((old.keys() | new.keys()) - may_change):
         before, now = old.get(key), new.get(key)
         grown = key in _MAY_GROW and now and now > (before or 0)
         if before != now and key == "compile.steps" and None not in (before, now):

@@ -7,11 +7,10 @@ from collections.abc import Generator
 from contextlib import closing
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from tngibbs.baselines.exact import ExactGibbsState
 from tngibbs.circuits.readout import sampling_warnings
-from tngibbs.engines.choice import PEPS
 from tngibbs.errors import announce, whole_number
 from tngibbs.machine.memory import require_memory
 from tngibbs.machine.progress import stage
@@ -20,8 +19,10 @@ from tngibbs.models.state import State
 from tngibbs.simulation.accuracy import initial_warnings
 from tngibbs.simulation.checkpoint import Checkpoint
 from tngibbs.simulation.density_evolution import DensityEvolution
+from tngibbs.simulation.evolutions import evolution_for
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
 from tngibbs.simulation.initial import engine_of, into_spec
+from tngibbs.simulation.precision.report import judge
 from tngibbs.simulation.remedies import unsettled_warnings
 from tngibbs.simulation.resources import choice_for, run_memory, with_engine_defaults
 from tngibbs.simulation.result import Result
@@ -29,12 +30,8 @@ from tngibbs.simulation.resuming import check_resumable, gadget_record, restore_
 from tngibbs.simulation.settling import settling_diagnostics
 from tngibbs.simulation.stored import earlier_state
 from tngibbs.simulation.thermal.check import GibbsCheck
-from tngibbs.simulation.trajectory_evolution import TrajectoryEvolution
 from tngibbs.specs.building import build_covering, wants_gibbs_check
 from tngibbs.specs.spec import Spec, checked
-
-if TYPE_CHECKING:
-    from tngibbs.simulation.peps_evolution import PEPSEvolution
 
 
 class Simulation:
@@ -92,25 +89,15 @@ class Simulation:
         # Diagonalizing the patches can take minutes, so whatever can be refused comes before it.
         covering = build_covering(spec)
         source = stored.engine if stored else engine_of(initial)
-        (self.engine, self._reason), settings = choice_for(spec, covering, source)
-        require_memory(run_memory(spec, covering, self.engine, settings))
-        spec = with_engine_defaults(spec, self.engine, settings)
+        (name, self._reason), settings = choice_for(spec, covering, source)
+        require_memory(run_memory(spec, covering, name, settings))
+        spec = with_engine_defaults(spec, name, settings)
         self.sampler = GibbsSampler._on(covering, spec)
         if stored:
-            check_resumable(stored, self.sampler, self.engine)
+            check_resumable(stored, self.sampler, name)
             restore_tuning(stored, self.sampler)
 
-        self.evolution: DensityEvolution | TrajectoryEvolution | PEPSEvolution
-        if self.engine == PEPS:
-            from tngibbs.simulation import peps_evolution  # it imports numba
-
-            self.evolution = peps_evolution.PEPSEvolution(self.sampler)
-        elif self.engine == "trajectories":
-            self.evolution = TrajectoryEvolution(self.sampler, int(spec.engine.samples or 0))
-        else:
-            settings = replace(settings, tau=self.sampler.tau)
-            self.evolution = DensityEvolution(self.sampler, self.engine, settings)
-
+        self.evolution = evolution_for(self.sampler, name, settings)
         self._seconds = 0.0
         self._was_asked_to_settle = False
         self._announced: set[str] = set()
@@ -128,6 +115,11 @@ class Simulation:
             initial, self._start_warnings = earlier_state(folder, self.sampler.lattice)
         lost = self.evolution.start(initial)
         self._initial_loss = None if initial is None else lost
+
+    @property
+    def engine(self) -> str:
+        """The name of the engine that holds the state."""
+        return self.evolution.name
 
     @property
     def steps(self) -> int:
@@ -228,7 +220,7 @@ class Simulation:
         started, sampler = time.perf_counter(), self.sampler
         with stage("measuring"):
             measured, settling = self.evolution.measure(), self.evolution.settling()
-        diagnostics = measured.diagnostics | {
+        diagnostics: dict[str, Any] = measured.diagnostics | {
             **settling_diagnostics(settling),
             **sampler.observables.notes(),
             "energy_scale": sampler.observables.energy_scale,
@@ -248,7 +240,11 @@ class Simulation:
             if compilation.training:
                 diagnostics["tuned_circuits"] = compilation.training
             diagnostics["cz_per_site"] = self.steps * compilation.program.cz_per_site_and_step
-        diagnostics["warnings"] = self._warnings(measured.diagnostics["warnings"])
+        missed: list[str] = []
+        if sampler.spec.engine.precision:
+            energy = settling["energy_density"] if self._was_asked_to_settle else None
+            diagnostics["precision"], missed = judge(sampler.spec, diagnostics, energy)
+        diagnostics["warnings"] = self._warnings(measured.diagnostics["warnings"]) + missed
 
         steps = list(range(self.steps + 1))
         times = [step * sampler.tau for step in steps]

@@ -89,6 +89,8 @@ class TrajectoryEvolution:
     the start, to the same result. `scheduler` is the address of a Dask cluster to run them on.
     """
 
+    name = "trajectories"
+
     def __init__(self, sampler: GibbsSampler, samples: int) -> None:
         self._sampler, self._samples = sampler, samples
         self._batch_size = batch_size(sampler.sites, sampler.spec.engine.batch)

@@ -19,6 +19,7 @@ from tngibbs.tuning.task import Task
 
 _EXACT_BY_DEFAULT = 12  # sites, which are diagonalized in seconds
 _USUAL_TOLERANCE = 1e-7  # of the energy scale
+SETTLING_SHARE = 0.2  # of engine.precision, that the energy density may still have to move
 _COMPILE_DEFAULTS: dict[str, dict[str, int]] = {
     "variational": {"cz": 12, "starts": 16, "iterations": 800},
     "tuned": {"cz": 10, "starts": 3, "iterations": 1000},
@@ -84,9 +85,11 @@ def with_defaults(spec: Spec, hamiltonian: Hamiltonian, tau: float) -> Spec:
     """The spec with every default filled in, but for those of the engine."""
     lattice, scale = hamiltonian.lattice, hamiltonian.energy_scale or 1.0
     usual_order = "layers" if spec.compile or lattice.cell else "sweep"
+    precision = spec.engine.precision
+    usual_tolerance = SETTLING_SHARE * precision if precision else _USUAL_TOLERANCE * scale
     changes = model_defaults(spec) | {
         "protocol.tau": tau,
-        "protocol.tolerance": spec.protocol.tolerance or _USUAL_TOLERANCE * scale,
+        "protocol.tolerance": spec.protocol.tolerance or usual_tolerance,
         "protocol.order": spec.protocol.order or usual_order,
         "measure.exact": wants_exact(spec, lattice.sites),
     }

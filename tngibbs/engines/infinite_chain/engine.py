@@ -1,6 +1,6 @@
 """The engine for the infinite chain. A spec asks for it as `mpo`."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -32,6 +32,9 @@ class InfiniteChainEngine(GaugedEngine):
     @staticmethod
     def memory(settings: EngineSettings) -> float:
         return MPOEngine.memory(settings)
+
+    def take_gates_from(self, other: Self) -> None:
+        self._gates = other._gates
 
     def _apply(self, operation: Operation) -> float:
         sites, window = operation.sites, self._settings.lattice.sites

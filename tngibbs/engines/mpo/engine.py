@@ -1,7 +1,7 @@
 """The MPO engine: local gates on a matrix product of Pauli coefficients, truncated as it goes."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -113,6 +113,10 @@ class MPOEngine(Engine):
         self._hold(Chain(mps, snapshot["centre"], snapshot["log_norm"]))
         self._budget.restore(snapshot["budget"])
         self._update.restore(snapshot)
+
+    def take_gates_from(self, other: Self) -> None:
+        if isinstance(self._update, FusedUpdate) and isinstance(other._update, FusedUpdate):
+            self._update.take_gates_from(other._update)
 
     def diagnostics(self) -> dict[str, Any]:
         log_trace = self.state().log_trace + self._chain.log_norm

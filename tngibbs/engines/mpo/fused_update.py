@@ -63,6 +63,10 @@ class FusedUpdate:
         after = Chain(mps, window.last, chain.log_norm + window.log_norm)
         return after, window.discarded, window.largest_bond
 
+    def take_gates_from(self, other: "FusedUpdate") -> None:
+        """Nothing that is shared may depend on the cutoff or the bond dimension."""
+        self._gates, self._gate_mpos._built = other._gates, other._gate_mpos._built
+
     def snapshot(self) -> dict[str, float]:
         return {"usual_loss": self._gate_mpos.usual_loss, "gate_error": self._gate_mpos.error}
 

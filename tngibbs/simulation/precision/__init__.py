@@ -1,0 +1,1 @@
+"""`engine.precision`: how each engine reaches an error in the energy density, and checks it."""

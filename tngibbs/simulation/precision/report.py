@@ -1,0 +1,79 @@
+"""The error that a run has reached, against the precision that it was asked for."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from tngibbs.models.observables import ROUNDING
+from tngibbs.simulation.settling import Settling
+from tngibbs.specs.building import SETTLING_SHARE
+from tngibbs.specs.spec import Spec
+
+_DRIFT_MARGIN = 2.0  # a sum of decays goes on for longer than its extrapolation says
+
+TRUNCATION_SHARE = 1 - _DRIFT_MARGIN * SETTLING_SHARE
+"""Of the precision, that is left to the engine in a run that has to settle."""
+
+_CAUSES = {
+    "truncation": "truncation",
+    "settling": "the change still to come",
+    "sampling": "the standard error",
+    "bias": "the network's bias",
+    "rounding": "rounding",
+}
+_RANDOM_PARTS = {"sampling", "bias"}  # which add in quadrature
+
+
+def entry(parts: Mapping[str, float], remedy: str = "", **chosen: Any) -> dict[str, Any]:
+    """What an engine puts in its diagnostics for `judge`. `chosen` are the settings it found."""
+    return {"precision": {"parts": dict(parts), "remedy": remedy, **chosen}}
+
+
+def total(parts: Mapping[str, float]) -> float:
+    random = [size for name, size in parts.items() if name in _RANDOM_PARTS]
+    return math.hypot(*random) + sum(s for name, s in parts.items() if name not in _RANDOM_PARTS)
+
+
+def judge(
+    spec: Spec, diagnostics: Mapping[str, Any], settling: Settling | None
+) -> tuple[dict[str, Any], list[str]]:
+    """`diagnostics["precision"]` and its warning. `settling` is given if the run had to settle."""
+    wanted = spec.engine.precision
+    assert wanted
+    found = dict(diagnostics.get("precision", {}))
+    parts, remedy = found.pop("parts", {}), found.pop("remedy", "")
+    if "sampling" not in parts:
+        parts["rounding"] = ROUNDING * diagnostics["energy_scale"]
+        # One random circuit's energy wanders for ever, and that is no error of the simulation.
+        if settling and spec.protocol.jumps != "random":
+            parts["settling"] = _DRIFT_MARGIN * settling.drift
+    reached = total(parts)
+    report = {
+        "wanted": wanted,
+        "reached": _known(reached),
+        "met": bool(reached <= wanted),
+        "parts": {name: _known(size) for name, size in parts.items()},
+    }
+    if report["met"]:
+        return report | found, []
+
+    largest = max(parts, key=lambda name: parts[name])
+    if largest == "sampling" and not remedy:  # the engine has said so itself
+        return report | found, []
+    if largest == "settling":
+        is_stopped = settling and settling.settled
+        remedy = "Remove protocol.tolerance." if is_stopped else "Raise protocol.max_steps."
+        if settling and is_stopped and settling.drift > (spec.protocol.tolerance or 0):
+            remedy = "The energy jitters by that much. Give protocol.steps."
+    elif largest == "rounding":
+        remedy = "Double precision resolves no more. Raise engine.precision."
+    size = f"about {reached:.1e}, above" if math.isfinite(reached) else "unknown, and may be above"
+    warning = (
+        f"The energy density's error is {size} the precision of {wanted:.1e}. Its largest part is "
+        f"{_CAUSES[largest]}. {remedy}"
+    )
+    return report | found, [warning]
+
+
+def _known(size: float) -> float | None:
+    return float(size) if math.isfinite(size) else None
