@@ -8,6 +8,7 @@ import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -115,6 +116,12 @@ def claim_folder(folder: Path, marker: str, overwrite: bool) -> None:
 
 
 def library_versions() -> dict[str, str]:
+    return dict(_installed_versions())
+
+
+@cache
+def _installed_versions() -> dict[str, str]:
+    """Reading them takes milliseconds, as long as a small run does."""
     found = {}
     for name in ("tngibbs", "numpy", "scipy", "quimb", "jax", "qiskit"):
         try:
