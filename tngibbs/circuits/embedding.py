@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import cache
 
 import networkx
 import numpy as np
@@ -11,6 +12,7 @@ from tngibbs.models.lattice import Lattice
 
 _TRIES = 60
 _MOVES_PER_SITE = 60
+_CROWDING = 0.2  # the cost of a qubit with no spare one near, in couplers of a stretched bond
 
 
 class Embedder:
@@ -86,25 +88,42 @@ class Embedder:
         homes = self._generator.permutation(len(apart)).tolist()  # spare qubits come last
         tenants = np.argsort(homes).tolist()
 
-        def cost(*members: int) -> float:
-            stretch = sum(
-                apart[homes[a]][homes[b]] for a in members if a < sites for b in neighbours[a]
-            )
-            around = {q for a in members for q in (homes[a], *self._near[homes[a]])}
-            crowded = sum(all(tenants[r] < sites for r in (q, *self._near[q])) for q in around)
-            return stretch + 0.2 * crowded
+        around = [[qubit, *near] for qubit, near in enumerate(self._near)]
+        spares = [sum(tenants[other] >= sites for other in qubits) for qubits in around]
 
-        def exchange(a: int, b: int) -> None:
+        def stretch(member: int) -> float:
+            if member >= sites:
+                return 0.0
+            row = apart[homes[member]]
+            return sum([row[homes[other]] for other in neighbours[member]])
+
+        def exchange(a: int, b: int) -> int:
+            """Of a site and any other tenant. Returns how many more qubits have no spare near."""
             homes[a], homes[b] = homes[b], homes[a]
             tenants[homes[a]], tenants[homes[b]] = a, b
+            if b < sites:
+                return 0
+            crowded = 0
+            for qubit in around[homes[a]]:
+                spares[qubit] -= 1
+                crowded += spares[qubit] == 0
+            for qubit in around[homes[b]]:
+                crowded -= spares[qubit] == 0
+                spares[qubit] += 1
+            return crowded
 
-        for temperature in np.geomspace(3.0, 0.1, 1500 * sites):
-            site, qubit, chance = self._generator.random(3)
+        @cache
+        def within(qubit: int, distance: int) -> list[int]:
+            return np.flatnonzero(self._apart[qubit] <= distance).tolist()
+
+        for temperature in np.geomspace(3.0, 0.1, 1500 * sites).tolist():
+            site, qubit, chance = self._generator.random(3).tolist()
             a = int(site * sites)
-            local = np.flatnonzero(self._apart[homes[a]] <= 2 + 3 * temperature)
+            local = within(homes[a], int(2 + 3 * temperature))
             b = tenants[local[int(qubit * len(local))]]
-            before = cost(a, b)
-            exchange(a, b)
-            if cost(a, b) - before > -temperature * math.log1p(-chance):
+            before = stretch(a) + stretch(b)
+            crowded = exchange(a, b)
+            change = stretch(a) + stretch(b) - before + _CROWDING * crowded
+            if change > -temperature * math.log1p(-chance):
                 exchange(a, b)
         return [self._qubits[home] for home in homes[:sites]]
