@@ -57,7 +57,11 @@ class BoundaryEnvironment:
 
     @cached_property
     def _boundaries(self) -> Any:
-        return self._layer.compute_x_environments(**self._options)
+        """No strip lies in the frame, so neither boundary is carried into its far side."""
+        layer, last = self._layer, self._layer.Lx - 1
+        below = layer.compute_xmax_environments(xrange=(self._border, last), **self._options)
+        above = layer.compute_xmin_environments(xrange=(0, last - self._border), **self._options)
+        return below | above
 
     def trace(self) -> tuple[float, float]:
         """The sign and the logarithm of the whole network."""
