@@ -21,6 +21,11 @@ def _gates(angles: Angles) -> tuple[Array, Array]:
     return ansatz.u3(*angles[0]), ansatz.u3(*angles[1])
 
 
+@jax.jit
+def _gates_of(angles: Angles, start: int) -> tuple[Array, Array]:
+    return _gates((angles[0][start], angles[1][start]))
+
+
 def _loss(angles: Angles, wiring: ansatz.Wiring, wanted: Array) -> Array:
     difference = ansatz.kraus_operators(ansatz.layers(*_gates(angles), wiring)) - wanted
     return jnp.sum(difference.real**2 + difference.imag**2)
@@ -58,5 +63,5 @@ def compile_paper(
             steps = min(_CHUNK, iterations - done)
             angles, state, losses = _descend(angles, state, steps, wiring, target.kraus + 0j)
             best = int(losses.argmin())
-        gates = _gates((angles[0][best], angles[1][best]))
-        return ansatz.to_circuit(*gates, order, target.edges), float(losses[best])
+        first, after = _gates_of(angles, best)
+        return ansatz.to_circuit(first, after, order, target.edges), float(losses[best])

@@ -42,6 +42,9 @@ def _gates(point: Array, qubits: int) -> tuple[Array, Array]:
     return first, ansatz.cayley(x, y, jnp.zeros_like(x))
 
 
+_final_gates = jax.jit(_gates, static_argnames="qubits")  # or JAX compiles each operation alone
+
+
 def _loss(point: Array, wiring: ansatz.Wiring, goal: _Goal, noisy: bool) -> Array:
     def overlap(first: Array | np.ndarray, second: Array | np.ndarray) -> Array:
         products = first.reshape(2, -1).conj() @ second.reshape(2, -1).T
@@ -143,8 +146,9 @@ def compile_variational(
         if noise.in_gadgets or rounds == _ROUNDS:
             search.points, search.orders = search.points[:_FINALISTS], search.orders[:_FINALISTS]
             losses = search.improve(iterations // 2, noise.in_gadgets)
-        gates = _gates(jnp.asarray(search.points[0]), qubits)
-    return ansatz.to_circuit(*gates, search.orders[0], target.edges), max(0.0, float(losses[0]))
+        first, after = _final_gates(search.points[0], qubits)
+    circuit = ansatz.to_circuit(first, after, search.orders[0], target.edges)
+    return circuit, max(0.0, float(losses[0]))
 
 
 def _goal(target: Target, thermal_weight: float, noise: Noise) -> _Goal:

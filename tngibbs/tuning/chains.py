@@ -3,6 +3,7 @@
 from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 
 from tngibbs.circuits.ansatz import jax_settings
@@ -55,7 +56,7 @@ def tune(task: Task) -> tuple[TrainedGadgets, list[Lattice]]:
         progress=partial(report_progress, "training"),
     )
     with jax_settings():
-        kraus = [np.array(operators) for operators in family.kraus(trained.parameters)]
+        kraus = list(map(np.array, jax.jit(family.kraus)(trained.parameters)))
     lattices = [system.hamiltonian.lattice for system in systems]
     return TrainedGadgets(dict(zip(numbers, kraus, strict=True))), lattices
 
