@@ -1,5 +1,13 @@
+import gc
+
 import pytest
 from hypothesis import HealthCheck, settings
+
+from tests import runtime
+
+runtime.compile_jax_quickly()
+runtime.keep_freed_memory()
+runtime.collect_garbage_seldom()
 
 settings.register_profile(
     "seeded",
@@ -12,6 +20,10 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 _WITH_THE_GIBBS_CHECK = ("thermal", "test_docs.py")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the libraries are imported by now, and no later collection need walk them
 
 
 @pytest.fixture(autouse=True)
