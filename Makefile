@@ -9,6 +9,7 @@ run: .venv/.run
 	$(BIN)/tngibbs plot results/chain-$(SITES)
 
 test: .venv/.test
+	$(BIN)/python -m compileall -q tngibbs
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
 
 lint: .venv/.lint
