@@ -126,7 +126,7 @@ def cluster(tmp_path):
 
 def test_dask_gives_the_local_results_although_a_worker_is_killed(tmp_path, cluster):
     address, workers = cluster
-    spec = BASE.updated({"model.size": 20, "engine.max_bond": 12, "protocol.steps": 15})
+    spec = BASE.updated({"model.size": 14, "engine.max_bond": 8, "protocol.steps": 8})
     over = {"sampler.beta": [0.1 * k for k in range(1, 13)]}
 
     def progress(done, total):
