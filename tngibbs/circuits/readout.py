@@ -20,29 +20,27 @@ _ROUNDING = 1e-13
 _NOTABLE_SHIFT = 1e-3  # about the error bar of a million samples
 
 
-def _acting_by(matrix: np.ndarray) -> PauliBasisChannel:
-    return PauliBasisChannel(1, lambda rows: rows @ matrix.T)
-
-
-class Readout(PauliBasisChannel):
-    """Engines that sample need Kraus operators, and get those of the nearest true channel."""
-
+class _SiteMap(PauliBasisChannel):
     def __init__(self, matrix: np.ndarray) -> None:
         super().__init__(1, lambda rows: rows @ matrix.T)
         self._matrix = matrix
+
+
+class Readout(_SiteMap):
+    """Engines that sample need Kraus operators, and get those of the nearest true channel."""
 
     @cached_property
     def _nearest(self) -> np.ndarray:
         nearest = self._matrix.copy()
         for share in _SHARES:
             nearest[1:, 0] = share * self._matrix[1:, 0]
-            if np.linalg.eigvalsh(_acting_by(nearest).choi_matrix())[0] > -_ROUNDING:
+            if np.linalg.eigvalsh(_SiteMap(nearest).choi_matrix())[0] > -_ROUNDING:
                 break
         return nearest
 
     @cached_property
     def kraus_operators(self) -> np.ndarray:
-        return _acting_by(self._nearest).kraus_operators
+        return _SiteMap(self._nearest).kraus_operators
 
     @property
     def unsampled_shift(self) -> float:
