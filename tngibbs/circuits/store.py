@@ -12,7 +12,7 @@ import platformdirs
 
 from tngibbs.circuits.gadget import GadgetCircuit, Target
 from tngibbs.errors import InputError
-from tngibbs.machine.files import read_versioned, write_json
+from tngibbs.machine.files import claim_folder, read_versioned, write_json
 
 FORMAT = 1
 
@@ -31,6 +31,14 @@ class StoredGadget(NamedTuple):
 def store_folder(chosen: str | None) -> Path:
     default = os.environ.get("TNGIBBS_STORE") or platformdirs.user_cache_path("tngibbs") / "gadgets"
     return Path(chosen or default).expanduser()
+
+
+def claim_store(folder: Path, key: str, setting: str) -> None:
+    """Fail before any work if the folder, which `setting` chooses, cannot be written."""
+    try:
+        claim_folder(folder, key, overwrite=True)
+    except InputError as error:
+        raise InputError(f"{error} {setting} sets where gadgets are kept.") from None
 
 
 def gadget_key(target: Target, settings: Mapping[str, Any]) -> str:

@@ -12,9 +12,8 @@ from tngibbs.circuits.layout import Layout
 from tngibbs.circuits.noise import Noise
 from tngibbs.circuits.program import Program, find_targets
 from tngibbs.circuits.quality import assess, choi_difference, require_sdp
-from tngibbs.circuits.store import StoredGadget, gadget_key, load_gadget, store_folder
+from tngibbs.circuits.store import StoredGadget, claim_store, gadget_key, load_gadget, store_folder
 from tngibbs.errors import InputError
-from tngibbs.machine.files import claim_folder
 from tngibbs.machine.threads import one_blas_thread
 from tngibbs.sampler.jumps import PatchJumps
 from tngibbs.sampler.patches import Covering
@@ -107,18 +106,11 @@ def _settings(table: CompileSpec, noise: Noise) -> dict[str, Any]:
     return table.model_dump(include=keys | {"thermal_weight"}) | {"noise": in_gadgets}
 
 
-def claim_store(folder: Path, key: str) -> None:
-    try:
-        claim_folder(folder, key, overwrite=True)
-    except InputError as error:
-        raise InputError(f"{error} compile.store sets where gadgets are kept.") from None
-
-
 def _obtain(target: Target, settings: dict[str, Any], folder: Path) -> StoredGadget:
     key = gadget_key(target, settings)
     gadget = load_gadget(folder, key, target)
     if gadget is None:
-        claim_store(folder, key)
+        claim_store(folder, key, "compile.store")
         with one_blas_thread():
             gadget = StoredGadget(key, settings, *_compile(target, **settings))
         gadget.save(folder)

@@ -1,6 +1,7 @@
 """`compile.method = "tuned"`: get the trained circuits of a sampler, and say how good they are."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,7 @@ from tngibbs.circuits.device_noise import DeviceNoise
 from tngibbs.circuits.noise import Noise
 from tngibbs.circuits.program import Program
 from tngibbs.circuits.store import store_folder
-from tngibbs.simulation.compilation import Compilation, claim_store, layout_warnings
+from tngibbs.simulation.compilation import Compilation, layout_warnings
 from tngibbs.simulation.placement import DRIFTS, calibration_warnings, noise_of
 from tngibbs.tuning.circuit_task import (
     CircuitTask,
@@ -19,7 +20,7 @@ from tngibbs.tuning.circuit_task import (
     load_tuned_circuits,
 )
 from tngibbs.tuning.circuit_validation import Validator
-from tngibbs.tuning.store import sole_trainer
+from tngibbs.tuning.store import load_or_train
 from tngibbs.tuning.task import scaled_terms
 from tngibbs.tuning.windows import Chain
 
@@ -110,19 +111,13 @@ def _gate_noise(sampler: "SamplerParts", scale: float | None) -> Noise | DeviceN
 
 
 def _obtain(task: CircuitTask, folder: Path) -> TunedCircuits:
-    if stored := load_tuned_circuits(folder, task.key):
-        return stored
-    claim_store(folder, task.key)
-    with sole_trainer(folder, task.key):
-        if stored := load_tuned_circuits(folder, task.key):
-            return stored
+    def train() -> TunedCircuits:
         from tngibbs.tuning.circuit_training import train_circuits  # it imports JAX
 
-        tuned = train_circuits(task)
-        if stored := load_tuned_circuits(folder, task.key):  # without locks, the first one counts
-            return stored
-        tuned.save(folder)
-        return tuned
+        return train_circuits(task)
+
+    load = partial(load_tuned_circuits, folder, task.key)
+    return load_or_train(folder, task.key, load, train, "compile.store")
 
 
 def _warnings(sampler: "SamplerParts", training: dict[str, Any]) -> list[str]:

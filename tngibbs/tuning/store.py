@@ -6,10 +6,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 import filelock
 
+from tngibbs.circuits.store import claim_store
 from tngibbs.errors import InputError
 from tngibbs.machine.files import read_versioned, write_json
 from tngibbs.tuning.gadgets import FittedGadgets, TrainedGadgets
@@ -105,8 +106,39 @@ def read_trained(
         raise InputError(f"{path} is damaged: {error}. {remedy}") from None
 
 
+class _Storable(Protocol):
+    def save(self, folder: Path) -> None: ...
+
+
+Stored = TypeVar("Stored", bound=_Storable)
+
+
+def load_or_train(
+    folder: Path,
+    key: str,
+    load: Callable[[], Stored | None],
+    train: Callable[[], Stored],
+    setting: str,
+) -> Stored:
+    """What the store holds under `key`, after training and saving it if it holds nothing.
+
+    `setting` names what chooses the folder, for the error if that cannot be written.
+    """
+    if stored := load():
+        return stored
+    claim_store(folder, key, setting)
+    with _sole_trainer(folder, key):
+        if stored := load():
+            return stored
+        trained = train()
+        if stored := load():  # without locks, the first to finish counts
+            return stored
+        trained.save(folder)
+        return trained
+
+
 @contextmanager
-def sole_trainer(folder: Path, key: str) -> Iterator[None]:
+def _sole_trainer(folder: Path, key: str) -> Iterator[None]:
     """Wait for any process that is at work on this key. Where there are no locks, both train."""
     with ExitStack() as stack:
         with suppress(OSError, NotImplementedError):
