@@ -25,8 +25,8 @@ def label(cause: str) -> str:
 
 def remedy(cause: str, spec: Spec, is_slow: bool) -> str:
     """`spec` is as the user gave it. `is_slow` says that the run did not settle."""
-    is_tuned = spec.compile and spec.compile.method == "tuned"
-    if is_tuned and cause not in ("bond_dimension", "random_draw"):  # the rest are trained together
+    is_trained = cause not in ("bond_dimension", "random_draw")  # the rest are trained together
+    if spec.has_tuned_circuits and is_trained:
         return "change compile.cz or protocol.steps, or raise compile.iterations"
     if cause == "finite_time":
         return _more_time(spec, is_slow)

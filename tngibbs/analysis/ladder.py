@@ -70,7 +70,7 @@ class Ladder:
 
         # Truncation goes first, so that the later rungs are sharper.
         self._raise_the_bond()
-        if self._spec.compile and self._spec.compile.method == "tuned":
+        if self._spec.has_tuned_circuits:
             # Their noise, fit and depth are trained to cancel, so they make one part.
             self.rungs |= dict.fromkeys(("compilation", "radius"), self._truth)
             return

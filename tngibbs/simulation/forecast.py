@@ -78,7 +78,7 @@ def forecast(spec: Spec) -> tuple[dict[str, Any], list[str]]:
         seconds *= _QUIMB_FACTOR if settings.radius <= 1 else _WIDE_QUIMB_FACTOR
     if table.channel == "tuned" and not sampler.is_tuning_stored():
         seconds += _TUNING_SECONDS
-    if (compiler := sampler.spec.compile) and compiler.method == "tuned":
+    if (compiler := sampler.spec.compile) and sampler.spec.has_tuned_circuits:
         windows = sampler.sites / 3 if spec.noise and spec.noise.model == "device" else 0
         effort = (compiler.iterations or 0) * (1 + (compiler.starts or 0) / 4 + windows)
         seconds += effort * _WINDOW_SECONDS

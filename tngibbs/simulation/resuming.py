@@ -95,7 +95,7 @@ def restore_tuning(stored: Checkpoint, sampler: GibbsSampler) -> None:
     if spec.protocol.channel == "tuned":
         task = tuning_task(spec, sampler.covering)
         sampler.use_tuning(_read(stored, "tuning", lambda found: Tuning.from_dict(found, task)))
-    if spec.compile and spec.compile.method == "tuned":
+    if spec.has_tuned_circuits:
         from tngibbs.simulation.tuned_compilation import compile_tuned
 
         circuits = _read(stored, "tuned_circuits", lambda c: TunedCircuits.from_dict(c, c["key"]))

@@ -135,7 +135,7 @@ class SamplerParts:
             from tngibbs.simulation.compilation import compile_gadgets, folder_warnings
             from tngibbs.simulation.tuned_compilation import compile_tuned
 
-            if self.spec.compile.method == "tuned":
+            if self.spec.has_tuned_circuits:
                 self.compilation = compile_tuned(self)
             else:
                 parts = (self.layout, self.patch_jumps, self.ideal_protocol, self.noise)

@@ -98,7 +98,7 @@ def with_defaults(spec: Spec, hamiltonian: Hamiltonian, tau: float) -> Spec:
     if spec.compile:
         for key, value in _COMPILE_DEFAULTS[spec.compile.method].items():
             changes[f"compile.{key}"] = getattr(spec.compile, key) or value
-        if spec.compile.method == "tuned" and spec.compile.steps is None:
+        if spec.has_tuned_circuits and spec.compile.steps is None:
             steps = 0 if spec.protocol.initial_state else spec.protocol.steps or 0
             changes["compile.steps"] = steps if steps <= MOST_TRAINED_STEPS else 0
     return spec.updated(changes)

@@ -35,13 +35,13 @@ def circuit_tuning_obstacle(spec: Spec, covering: Covering) -> str | None:
 
 
 def check_tuning(spec: Spec, covering: Covering) -> None:
-    if spec.compile and spec.compile.method == "tuned":
+    if spec.has_tuned_circuits:
         if cause := circuit_tuning_obstacle(spec, covering):
             raise InputError(
                 f"compile.method = 'tuned' cannot be used here: {cause}. Use compile.method = "
                 "'variational', which fits each gadget by itself and needs about compile.cz = 20."
             )
-        if spec.compile.diamond:
+        if spec.compile and spec.compile.diamond:
             raise InputError(
                 "Tuned circuits imitate no gadget, so they have no diamond distance from one. "
                 "Remove compile.diamond, or use compile.method = 'variational'."

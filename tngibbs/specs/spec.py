@@ -50,6 +50,11 @@ class Spec(Table):
     noise: NoiseSpec | None = None
     baseline: BaselineSpec | None = None
 
+    @property
+    def has_tuned_circuits(self) -> bool:
+        """Whether `compile.method` is "tuned"."""
+        return self.compile is not None and self.compile.method == "tuned"
+
     def updated(self, changes: Mapping[str, Any]) -> Self:
         """Make a copy with some values replaced.
 

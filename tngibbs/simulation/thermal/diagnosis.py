@@ -165,7 +165,7 @@ def diagnose(bench: Bench, given: Spec, limits: Sizes, repetition: Repetition) -
     safe_tau: dict[str, Any] = {"protocol.tau": None}
     plain = {"sampler.softness": None, "sampler.width": None} | safe_tau
 
-    if given.compile and given.compile.method == "tuned":  # all else was trained together
+    if given.has_tuned_circuits:  # all else was trained together
         if bench.sampler.readout:
             ladder.remove("noise", Variant(without=("readout",)))
         is_scaled = given.noise and given.noise.scale not in (None, 1)

@@ -41,7 +41,7 @@ class Repetition(NamedTuple):
 
 def is_trained(spec: Spec) -> bool:
     """Whether the gadgets were trained towards the Gibbs state, so that no error stands alone."""
-    return "tuned" in (spec.protocol.channel, spec.compile and spec.compile.method)
+    return spec.protocol.channel == "tuned" or spec.has_tuned_circuits
 
 
 class Estimator:

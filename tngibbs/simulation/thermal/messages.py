@@ -85,7 +85,7 @@ def advice(found: Diagnosis, bench: Bench, limits: Sizes, given: Spec) -> str:
     )
     if not found.remedies:
         tried = f"No other setting that was tried on {where} helped."
-        if given.compile and given.compile.method == "tuned":
+        if given.has_tuned_circuits:
             tried = "Another compile.cz or protocol.steps may train better circuits."
     return tried + _untried(found, limits, given)
 
@@ -102,7 +102,7 @@ def _phrase(remedy: Remedy, given: Spec) -> str:
 
 def _untried(found: Diagnosis, limits: Sizes, given: Spec) -> str:
     """Training takes too long to be tried here."""
-    if given.compile and given.compile.method == "tuned":
+    if given.has_tuned_circuits:
         is_scaled = given.noise and given.noise.scale not in (None, 1)
         return " The circuits are trained for noise.scale = 1." if is_scaled else ""
     cheap = [r for r in found.remedies if "sampler.radius" not in r.variant.changes]
