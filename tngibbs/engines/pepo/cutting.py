@@ -15,7 +15,8 @@ from scipy.linalg import lapack
 
 from tngibbs.engines.gauged.gauge import GaugedNetwork
 from tngibbs.engines.linalg import orthonormalize, svd, transform_axis
-from tngibbs.engines.pepo.loops import Loop, loop_metric
+from tngibbs.engines.pepo.loops import loop_metric
+from tngibbs.models.loops import Loop
 
 LOOP_FLOOR = 0.01
 """The least weight that a direction has as seen from the next bond, if its own bond is on a loop.

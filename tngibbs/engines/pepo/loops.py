@@ -13,22 +13,17 @@ import numpy as np
 
 from tngibbs.engines.gauged.gauge import GaugedNetwork
 from tngibbs.models.lattice import Lattice
-
-_PLAQUETTE = 4  # every loop of up to so many sites counts
-_LONGEST = 12  # a bond on no plaquette takes its shortest loops, up to the heavy hexagon
-
-Loop = tuple[int, ...]
-"""The tensors from one end of a bond to its other end, the long way round."""
+from tngibbs.models.loops import Loop, loops_through
 
 
 def short_loops(lattice: Lattice) -> dict[tuple[int, int], list[Loop]]:
-    """For each bond of the network, in both directions."""
+    """For each bond of the network, in both directions. They are numbered by their tensors."""
     tensor_of = lattice.cell or range(lattice.sites)
     found = {}
     for start in range(len(lattice.cell_neighbours)):
         for end in lattice.neighbours[start]:
             # A ring has one loop only, so its errors cannot multiply from loop to loop.
-            paths = [] if lattice.kind == "chain" else _detours(lattice.neighbours, start, end)
+            paths = [] if lattice.kind == "chain" else loops_through(lattice.neighbours, start, end)
             found[start, tensor_of[end]] = [tuple(tensor_of[a] for a in path) for path in paths]
     return found
 
@@ -41,23 +36,6 @@ def has_crowded_loops(lattice: Lattice) -> bool:
         if any(far in near or count > 2 for far, count in ways.items()):
             return True
     return False
-
-
-def _detours(neighbours: Sequence[Sequence[int]], start: int, end: int) -> list[Loop]:
-    """The short paths from `start` to `end` that do not take the bond between them."""
-    paths: list[Loop] = [(start, other) for other in neighbours[start] if other != end]
-    found: list[Loop] = []
-    passed = {start}
-    for length in range(3, _LONGEST + 1):
-        if found and length > _PLAQUETTE:
-            break
-        passed |= {path[-1] for path in paths}
-        longer = [(*path, b) for path in paths for b in neighbours[path[-1]] if b not in path]
-        found += [path for path in longer if path[-1] == end]
-        paths = [path for path in longer if path[-1] != end]
-        if length >= _PLAQUETTE:  # from here on, only a shortest path can count
-            paths = [path for path in paths if path[-1] not in passed]
-    return found
 
 
 def loop_metric(network: GaugedNetwork, loops: Sequence[Loop]) -> np.ndarray:

@@ -1,17 +1,14 @@
 """A lattice as tables of legs and loops, with every site padded to four legs."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
 from tngibbs.models.lattice import Lattice
+from tngibbs.models.loops import Loop, has_chord, loops_through
 
 LEGS = 4
-_LONGEST_LOOP = 12  # a heavy hexagon
-
-Loop = tuple[int, ...]
 
 
 class Graph:
@@ -58,30 +55,15 @@ class Graph:
     @cached_property
     def loops(self) -> dict[int, np.ndarray]:
         """The plaquettes by length: the shortest loops through each bond, and all squares."""
-        found = defaultdict(set)
+        neighbours, found = self.lattice.neighbours, defaultdict(set)
         for first, second in self.bonds.tolist():
-            for loop in self._loops_through(first, second):
+            for loop in loops_through(neighbours, first, second):
+                if has_chord(neighbours, loop):
+                    continue
                 start = loop.index(min(loop))
                 turned = loop[start:] + loop[:start]
                 found[len(loop)].add(min(turned, turned[:1] + turned[:0:-1]))
         return {length: np.array(sorted(loops)) for length, loops in sorted(found.items())}
-
-    def _loops_through(self, first: int, second: int) -> Iterator[Loop]:
-        """A loop with a chord is two shorter ones, and is left out."""
-        neighbours = self.lattice.neighbours
-        paths: list[Loop] = [(first, second)]
-        closed_any = False
-        while paths and len(paths[0]) < (LEGS if closed_any else _LONGEST_LOOP):
-            longer = [
-                (*path, site)
-                for path in paths
-                for site in neighbours[path[-1]]
-                if site not in path and set(path[1:-1]).isdisjoint(neighbours[site])
-            ]
-            closed = [path for path in longer if first in neighbours[path[-1]]]
-            paths = [path for path in longer if first not in neighbours[path[-1]]]
-            closed_any = closed_any or bool(closed)
-            yield from closed
 
     @cached_property
     def loops_at(self) -> list[list[Loop]]:

@@ -13,9 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from tngibbs.engines.peps.graph import LEGS, Loop
+from tngibbs.engines.peps.graph import LEGS
 from tngibbs.engines.peps.lanes import contract, normalized
 from tngibbs.engines.peps.network import Networks
+from tngibbs.models.loops import Loop
 
 _LONGEST_LOOP = 6  # longer ones are left to the measurements, which show that they do not matter
 
