@@ -32,7 +32,8 @@ def circuits(
     as_json: AsJson = False,
 ) -> None:
     """Compile the gadgets, and write Qiskit circuits for a device."""
-    from tngibbs.hardware.circuits import emit_circuits, sampler_for_circuits
+    from tngibbs.hardware.batch import sampler_for_circuits
+    from tngibbs.hardware.circuits import emit_circuits
     from tngibbs.hardware.folder import check_options
     from tngibbs.hardware.manifest import MANIFEST_FILE, load_manifest
     from tngibbs.machine.files import claim_folder
