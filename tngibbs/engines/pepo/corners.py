@@ -28,12 +28,23 @@ _SLIDING = 30  # times the least change so far: more than a converging iteration
 _STILL = 1e-6  # a resting point counts as converged below this
 
 
+def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """`np.tensordot(first, second, 1)`, whose own overhead outweighs products this small."""
+    product = first.reshape(-1, len(second)) @ second.reshape(len(second), -1)
+    return product.reshape(first.shape[:-1] + second.shape[1:])
+
+
 class CornerEnvironment:
     """`tensors[c]` has the axes (Pauli, up, left, down, right). On side k is c + shifts[k]."""
 
     def __init__(self, tensors: Sequence[np.ndarray], shifts: Sequence[int], bond: int) -> None:
         self._tensors, self._shifts, self._bond = tensors, shifts, bond
         self._cell = range(len(tensors))
+        # The tensors' identity slices, as seen with each side as up.
+        self._traced = [
+            [t[0].transpose(np.roll(range(4), -turns)).copy() for t in tensors]
+            for turns in range(4)
+        ]
         # Starting from each bond's strongest direction keeps the state's own broken symmetry.
         self._edges = [[np.eye(1, t.shape[1 + k])[:, :, None] for t in tensors] for k in range(4)]
         self._corners = [[np.ones((1, 1)) for _ in tensors] for _ in range(4)]
@@ -78,37 +89,47 @@ class CornerEnvironment:
 
     def _quadrant(self, site: int, turns: int) -> np.ndarray:
         """The upper left corner, grown by the site: a matrix from the right to downward."""
-        tensor, edges, corners = self._turned(site, turns)
-        grown = np.tensordot(edges[0] @ corners[0], edges[1], 1)
-        grown = np.tensordot(grown, tensor[0], ((1, 2), (0, 1))).transpose(0, 3, 1, 2)
-        return grown.reshape(grown.shape[0] * grown.shape[1], -1)
+        left_side = (turns + 1) % 4
+        top, edge = self._edges[turns][site], self._edges[left_side][site]
+        tensor = self._traced[turns][site]
+        up, left, down, right = tensor.shape
+        frame = _joined(_joined(top, self._corners[turns][site]), edge)  # top, up, left, bottom
+        grown = tensor.reshape(up * left, -1).T @ frame.reshape(len(top), up * left, -1)
+        grown = grown.reshape(len(top), down, right, -1).transpose(0, 2, 3, 1)
+        return grown.reshape(len(top) * right, -1)
 
     def _move(self, turns: int) -> None:
         """Absorb one column into the left environments, as seen with side `turns` as up."""
+        left_side, lower_side = (turns + 1) % 4, (turns + 2) % 4
         down, up = [], []  # the projectors of the cut below each site
         for site in self._cell:
             upper = self._quadrant(site, turns)
-            lower = self._quadrant(self._beside(site, turns + 2), turns + 1)
+            lower = self._quadrant(self._beside(site, lower_side), left_side)
             left, values, right = svd(upper @ lower)
-            kept = min(self._bond, int(np.sum(values > _CUTOFF * values[0])))
+            kept = min(self._bond, np.count_nonzero(values > _CUTOFF * values[0]))
             scale = values[:kept] ** -0.5
             down.append(lower @ right[:kept].T * scale)
             up.append((left[:, :kept] * scale).T @ upper)
         grown = []
         for site in self._cell:
-            tensor, edges, corners = self._turned(site, turns)
             above = self._beside(site, turns)
-            top = (edges[0] @ corners[0]).swapaxes(1, 2).reshape(len(edges[0]), -1) @ down[above]
-            edge = np.tensordot(edges[1], tensor[0], (1, 1)).transpose(0, 2, 4, 1, 3)
-            edge = edge.reshape(up[above].shape[1], -1, len(down[site]))
-            edge = np.tensordot(up[above], edge @ down[site], 1)
-            bottom = np.tensordot(corners[1], edges[2], 1).reshape(len(down[site]), -1)
-            grown.append([part / np.abs(part).max() for part in (top, edge, up[site] @ bottom)])
-        left_side = (turns + 1) % 4
+            top = _joined(self._edges[turns][site], self._corners[turns][site])
+            top = top.swapaxes(1, 2).reshape(len(top), -1) @ down[above]
+            edge = self._grown_edge(site, turns).reshape(up[above].shape[1], -1, len(down[site]))
+            edge = _joined(up[above], _joined(edge, down[site]))
+            bottom = _joined(self._corners[left_side][site], self._edges[lower_side][site])
+            bottom = up[site] @ bottom.reshape(len(down[site]), -1)
+            grown.append([part / np.abs(part).max() for part in (top, edge, bottom)])
         for site, (top, edge, bottom) in enumerate(grown):
             target = self._beside(site, turns + 3)
             self._corners[turns][target], self._corners[left_side][target] = top, bottom
             self._edges[left_side][target] = edge
+
+    def _grown_edge(self, site: int, turns: int) -> np.ndarray:
+        """The left edge joined to the site, with the axes (before, up, right, after, down)."""
+        edge, tensor = self._edges[(turns + 1) % 4][site], self._traced[turns][site]
+        grown = _joined(edge.swapaxes(1, 2), tensor.swapaxes(0, 1))
+        return grown.transpose(0, 2, 4, 1, 3)
 
     def bond_marginal(self, site: int, side: int) -> np.ndarray:
         """Not normalized, for `site` and its neighbour on `side`."""
