@@ -26,6 +26,17 @@ def pytest_collection_finish():
     gc.freeze()  # the libraries are imported by now, and no later collection need walk them
 
 
+@pytest.fixture
+def optimized_jax():
+    """For a test that evaluates its loss for longer than XLA takes to optimize it."""
+    import jax
+
+    before = jax.config.read("jax_disable_most_optimizations")
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", before)
+
+
 @pytest.fixture(autouse=True)
 def gibbs_check_only_where_it_is_tested(request, monkeypatch):
     """Other tests stop far from the Gibbs state on purpose, and thousands of checks would double

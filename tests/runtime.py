@@ -14,13 +14,16 @@ def compile_jax_quickly():
     """XLA takes seconds to optimize a loss that a test then evaluates for a fraction of one.
 
     The flags change only the rounding. XLA aborts on one that it does not know, so the choice of
-    code generator is left alone in later releases. `XLA_FLAGS= pytest` tests XLA's defaults.
+    code generator is left alone in later releases. Whoever sets XLA_FLAGS, even to nothing, gets
+    none of this. Tests that train for long take the fixture `optimized_jax`.
     """
+    if "XLA_FLAGS" in os.environ:
+        return
     flags = "--xla_backend_optimization_level=1 --xla_cpu_parallel_codegen_split_count=1"
     release = tuple(int(part) for part in version("jaxlib").split(".")[:2])
     if release <= (0, 10):
         flags += " --xla_cpu_use_fusion_emitters=false"
-    os.environ.setdefault("XLA_FLAGS", flags)
+    os.environ.update(XLA_FLAGS=flags, JAX_DISABLE_MOST_OPTIMIZATIONS="true")
 
 
 def keep_freed_memory():

@@ -68,7 +68,7 @@ def test_bfgs_solves_rosenbrock_from_every_start():
     assert np.allclose(points, 1, atol=1e-5)
 
 
-def test_a_chain_end_compiles_exactly_and_the_seed_decides():
+def test_a_chain_end_compiles_exactly_and_the_seed_decides(optimized_jax):
     goal = target(((0, 1), (0, 2)), site=0)
     first, again = (variational(goal, cz=30, starts=8, iterations=800)[0] for _ in range(2))
     assert len(first.czs) <= 12
@@ -85,7 +85,7 @@ def test_a_chain_end_compiles_exactly_and_the_seed_decides():
     ],
     ids=["ancilla-aside", "radius-2", "star"],
 )
-def test_other_coupling_graphs(goal):
+def test_other_coupling_graphs(goal, optimized_jax):
     circuit, loss = variational(goal, cz=24, starts=2, iterations=250)
     values, _ = quality.choi_difference(circuit.kraus(), goal.kraus)
     assert loss == pytest.approx(values @ values)
@@ -149,7 +149,7 @@ def test_a_poor_fit_warns():
         assert row["diamond_lower"] - 1e-6 <= row["diamond_distance"] <= row["diamond_upper"] + 1e-6
 
 
-def test_the_variational_recipe_meets_its_target():
+def test_the_variational_recipe_meets_its_target(optimized_jax):
     result = tngibbs.run(
         tngibbs.Spec(
             model={"size": 8, "periodic": True},
@@ -164,7 +164,7 @@ def test_the_variational_recipe_meets_its_target():
     assert final["magnetization"] == pytest.approx(gibbs["magnetization"], abs=3e-3)
 
 
-def test_the_noisy_example_meets_its_target_without_a_warning():
+def test_the_noisy_example_meets_its_target_without_a_warning(optimized_jax):
     """A ring of 9 sites has the circuits of the ring of 12."""
     changes = {"model.size": 9, "noise.p": 4e-3, "compile.starts": 1, "measure.gibbs_check": True}
     result = tngibbs.run(parse_spec(example_text("hardware-noisy"), changes))
