@@ -18,7 +18,7 @@ def test_sweep_and_its_plot(cli):
     assert not Path("out").exists()
     assert "6 computed" in cli(*arguments).out
     assert cli("plot", "out").out.split() == ["out/sweep.png"]
-    failed = cli(*arguments, "--over", "protocol.tau=0.5,9")
+    failed = cli(*arguments, "--over", "protocol.tau=0.5,9", "--workers", "1")
     assert (failed.status, "6 failed" in failed.out) == (1, True)
 
 

@@ -21,10 +21,13 @@ EVERYTHING = {"observables": ["specific_heat", "magnetization", "correlator"]}
     ("beta", "initial", "bond"), [(1.0, "mixed", 4), (1.4, "mixed", 2), (2.4, "up", 4)]
 )
 def test_the_classical_limit_is_onsagers(beta, initial, bond):
+    """Settling measures everything again and again, so only the ordered phase is left to it."""
+    steps = {1.0: 24, 1.4: 36}.get(beta)
+    length = {"steps": steps, "tolerance": 1e-12 if steps else 1e-6}
     result = oracle.simulate(
         model=INFINITE | {"g": 0.0},
         sampler={"beta": beta, "envelope": "flat"},
-        protocol={"initial": initial, "jumps": "all", "tolerance": 1e-6},
+        protocol={"initial": initial, "jumps": "all"} | length,
         engine=QUICK | {"max_bond": bond},
         measure=EVERYTHING,
     )
@@ -43,7 +46,7 @@ def test_the_infinite_lattice_meets_quantum_monte_carlo(index):
     result = oracle.simulate(
         model=INFINITE,
         sampler={"beta": QMC["beta"][index], "envelope": "flat"},
-        protocol={"tolerance": 1e-5},
+        protocol={"steps": 16} if index else {"tolerance": 1e-5},
         engine=QUICK,
         measure={"observables": "specific_heat"},
     )
@@ -142,13 +145,13 @@ def test_what_has_not_converged_warns_or_fails(monkeypatch):
     small, torus = FERROMAGNET | {"size": [3, 3]}, FERROMAGNET | {"size": [7, 7], "periodic": True}
     assert warnings_of(small) == ""
     assert "drifts with the bond dimension" in warnings_of(small, max_bond=2)
-    assert "how the network is contracted" in warnings_of(INFINITE, boundary_bond=2)
+    assert "how the network is contracted" in warnings_of(INFINITE, **QUICK | {"boundary_bond": 2})
     monkeypatch.setattr(corners, "MAX_ITERATIONS", 1)
     with pytest.raises(ComputationError, match="corner transfer matrices did not converge"):
-        warnings_of(INFINITE)
+        warnings_of(INFINITE, **QUICK)
     monkeypatch.setattr(messages, "MAX_ITERATIONS", 1)
     with pytest.raises(ComputationError, match="Belief propagation did not converge"):
-        warnings_of(torus | {"name": "mixed_field_ising"}, max_bond=2)
+        warnings_of(torus | {"name": "mixed_field_ising"}, max_bond=2, bond_check=False)
     monkeypatch.undo()
     monkeypatch.setattr(engine, "_GAUGE_SWEEPS", 1)
     monkeypatch.setattr(engine, "_GAUGE_LIMIT", 1e-9)

@@ -47,11 +47,13 @@ def test_mpo(case):
     "case", [c for c in CASES if len(c["spec"]["model"]["size"]) == 2], ids=label
 )
 def test_pepo(case):
+    torus, expected = case["spec"]["model"]["periodic"], case["final"]
     engine = {"name": "pepo", "max_bond": 4, "bond_check": False}
+    if torus:  # its loops limit the accuracy, and its 450 gates are slow at their full rank
+        engine["gate_cutoff"] = 1e-2
     final = oracle.simulate(
         **case["spec"], engine=engine, measure={"observables": "specific_heat"}
     ).final
-    torus, expected = case["spec"]["model"]["periodic"], case["final"]
     assert final["energy_density"] == pytest.approx(
         expected["energy_density"], abs=2e-3 if torus else 1e-4
     )
