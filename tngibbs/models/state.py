@@ -172,6 +172,10 @@ class State(ABC):
         """⟨P⟩ for all strings on `sites`, with one axis of length 4 for each."""
         return self.values_in_place(strings_on(sites)).reshape((4,) * len(sites))
 
+    def every_value(self) -> np.ndarray:
+        """The `marginal` of all the sites of a small system."""
+        return self.marginal(range(self.sites))
+
     def energy(self, hamiltonian: Hamiltonian) -> float:
         terms = hamiltonian.terms
         return float(np.dot(list(terms.values()), self.pauli_values(list(terms))))

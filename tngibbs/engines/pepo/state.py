@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from tngibbs.engines.gauged.messages import TOLERANCE, Messages
-from tngibbs.engines.gauged.network import Network
+from tngibbs.engines.gauged.network import Network, pauli_index
 from tngibbs.engines.gauged.response import JORDAN, Term, finite_terms, variance_by_response
 from tngibbs.engines.pepo.boundary import BoundaryEnvironment, Grid
 from tngibbs.engines.pepo.clusters import ClusterEnvironment, Sites, WholeEnvironment
@@ -284,6 +284,11 @@ class PEPOState(State):
         if self.sites <= _FEW_SITES and self.method == "exact" and not self._is_open_grid:
             return None
         return finite_terms(hamiltonian)
+
+    def every_value(self) -> np.ndarray:
+        letters = [pauli_index(site) for site in range(self.sites)]
+        values = self.network.quimb_network.contract(output_inds=letters, optimize="greedy").data
+        return np.asarray(values / values.flat[0])
 
     def to_quimb(self) -> Any:
         """On a large graph with loops, the trace is 1 only in the Bethe approximation."""

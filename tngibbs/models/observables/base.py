@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from enum import Enum, auto
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from tngibbs.models.paulis import PauliString
@@ -24,6 +25,14 @@ class Bound(NamedTuple):
     high: float
 
 
+class Source(Enum):
+    """What an observable takes its value from."""
+
+    EXPECTATION_VALUES = auto()
+    WHOLE_STATE = auto()  # too costly to watch as a run settles, and biased in a finite sample
+    BASELINE = auto()  # a run's `final` cannot have it
+
+
 class Observable(ABC):
     """One entry of `final`. Only `name` and `measure` must be given, and `strings` for sampling.
 
@@ -31,6 +40,7 @@ class Observable(ABC):
     """
 
     name: ClassVar[str]
+    source: ClassVar[Source] = Source.EXPECTATION_VALUES
 
     is_mean: ClassVar[bool] = False
     """Whether it is a mean over the sites, to which one spin adds only its share."""

@@ -1,6 +1,15 @@
 """Every observable by its name, in the order of a result's `final`."""
 
-from tngibbs.models.observables import correlators, energy, entropies, fluctuations, order, spins
+from tngibbs.models.observables import (
+    correlators,
+    distances,
+    energy,
+    entropies,
+    fluctuations,
+    order,
+    spins,
+    thermodynamics,
+)
 from tngibbs.models.observables.base import Observable
 
 _ALL: tuple[type[Observable], ...] = (
@@ -19,6 +28,10 @@ _ALL: tuple[type[Observable], ...] = (
     entropies.BlockMutualInformation,
     spins.Profile,
     spins.Paulis,
+    distances.TraceDistance,
+    distances.Fidelity,
+    thermodynamics.FreeEnergyDensity,
+    thermodynamics.EntropyDensity,
 )
 OBSERVABLES = {kind.name: kind for kind in _ALL}
 

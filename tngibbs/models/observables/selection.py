@@ -9,7 +9,7 @@ import numpy as np
 
 from tngibbs.errors import InputError
 from tngibbs.models.hamiltonian import Hamiltonian
-from tngibbs.models.observables.base import SPIN, Observable
+from tngibbs.models.observables.base import SPIN, Observable, Source
 from tngibbs.models.observables.order import order_weights, signs_of
 from tngibbs.models.observables.registry import OBSERVABLES
 from tngibbs.models.observables.tables import ROUNDING
@@ -39,19 +39,44 @@ class Choices:
 
 @dataclass(frozen=True)
 class Observables:
-    """The named observables, and the labelled Pauli strings, to be measured."""
+    """The named observables, and the labelled Pauli strings, to be measured.
+
+    Of those that are named, `each` has only the ones with these `sources`.
+    """
 
     hamiltonian: Hamiltonian
     beta: float
     names: Sequence[str]
     paulis: Mapping[str, PauliString]
     choices: Choices = field(default_factory=Choices)
+    sources: tuple[Source, ...] = (Source.EXPECTATION_VALUES,)
 
     @cached_property
     def each(self) -> dict[str, Observable]:
         """By the keys of `final`, in its order. The energy density is always there."""
         wanted = {"energy_density", *self.names, *(["paulis"] if self.paulis else [])}
-        return {name: kind(self) for name, kind in OBSERVABLES.items() if name in wanted}
+        kinds = (kind for kind in OBSERVABLES.values() if kind.source in self.sources)
+        return {kind.name: kind(self) for kind in kinds if kind.name in wanted}
+
+    @cached_property
+    def with_distances(self) -> "Observables":
+        """All that a density operator can give."""
+        if not self.distance_keys:
+            return self
+        return replace(self, sources=(Source.EXPECTATION_VALUES, Source.WHOLE_STATE))
+
+    @property
+    def distance_keys(self) -> list[str]:
+        return self._keys_from(Source.WHOLE_STATE)
+
+    @property
+    def gibbs_keys(self) -> list[str]:
+        """Those that only a baseline gives."""
+        return self._keys_from(Source.BASELINE)
+
+    def _keys_from(self, source: Source) -> list[str]:
+        named = (kind for name, kind in OBSERVABLES.items() if name in self.names)
+        return [kind.name for kind in named if kind.source is source]
 
     @property
     def keys(self) -> list[str]:
@@ -59,7 +84,7 @@ class Observables:
 
     def check(self) -> None:
         """Refuse what no engine can measure on this model."""
-        for name, observable in self.each.items():
+        for name, observable in self.with_distances.each.items():
             if cause := observable.obstacle():
                 raise InputError(f"'{name}' cannot be measured: {cause}.")
 

@@ -1,0 +1,96 @@
+"""H diagonalized block by block, in the sectors of the symmetries that are cheap to find.
+
+Reversing all spins and reversing the order of the sites each halve the blocks, if they leave H
+alone. A conserved total Z, or any other charge of the basis states, shows in the pattern of zeros.
+"""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
+
+from tngibbs.models.hamiltonian import Hamiltonian
+from tngibbs.models.paulis import X, sparse_matrix
+
+_SMALLEST_BLOCK = 128  # states; smaller sectors are diagonalized together, to save the overhead
+
+
+class Block(NamedTuple):
+    """The columns of `basis @ vectors` are eigenvectors of H, with these `energies`."""
+
+    basis: scipy.sparse.csc_array
+    energies: np.ndarray
+    vectors: np.ndarray | None
+
+
+def diagonalize(hamiltonian: Hamiltonian, with_vectors: bool) -> list[Block]:
+    """The spectrum of H without its constant. Eigenvectors cost several times as much."""
+    matrix = sparse_matrix(hamiltonian.without_constant.terms, hamiltonian.sites)
+    blocks = []
+    for sector in _symmetric_bases(hamiltonian):
+        inside = (sector.T @ matrix @ sector).tocsr()
+        for members in _uncoupled_sets(inside):
+            dense = inside[members][:, members].toarray()
+            if with_vectors:
+                energies, vectors = scipy.linalg.eigh(dense, overwrite_a=True, driver="evd")
+            else:
+                energies, vectors = scipy.linalg.eigvalsh(dense, overwrite_a=True), None
+            blocks.append(Block(sector[:, members], energies, vectors))
+    return blocks
+
+
+def function_of(blocks: list[Block], values: np.ndarray) -> np.ndarray:
+    """The matrix with H's eigenvectors, and these eigenvalues in the order of the blocks."""
+    basis = scipy.sparse.hstack([block.basis for block in blocks], format="csr")
+    rows, start = [], 0
+    for block in blocks:
+        assert block.vectors is not None
+        end = start + len(block.energies)
+        inside = (block.vectors * values[start:end]) @ block.vectors.conj().T
+        rows.append(inside @ block.basis.T)
+        start = end
+    return np.asarray(basis @ np.concatenate(rows))
+
+
+def _symmetries(hamiltonian: Hamiltonian) -> list[np.ndarray]:
+    """Those of the two reversals that commute with H, each as the image of every basis state."""
+    terms, last = hamiltonian.terms, hamiltonian.sites - 1
+    if 2**hamiltonian.sites <= _SMALLEST_BLOCK:
+        return []
+    states, found = np.arange(2**hamiltonian.sites), []
+    if all(sum(letter != X for _, letter in string) % 2 == 0 for string in terms):
+        found.append(states[::-1])
+    mirrored = {tuple((last - site, p) for site, p in s[::-1]): v for s, v in terms.items()}
+    if mirrored == terms:
+        found.append(states.reshape((2,) * hamiltonian.sites).T.ravel())
+    return found
+
+
+def _symmetric_bases(hamiltonian: Hamiltonian) -> Iterator[scipy.sparse.csc_array]:
+    """For each choice of the symmetries' eigenvalues, orthonormal columns that span its space."""
+    symmetries, dimension = _symmetries(hamiltonian), 2**hamiltonian.sites
+    least_of_orbit = np.arange(dimension)
+    for image in symmetries:
+        least_of_orbit = np.minimum(least_of_orbit, least_of_orbit[image])
+    seeds = scipy.sparse.eye_array(dimension, format="csr")[:, np.unique(least_of_orbit)]
+    for signs in itertools.product((1, -1), repeat=len(symmetries)):
+        columns = seeds
+        for sign, image in zip(signs, symmetries, strict=True):
+            columns = columns + sign * columns[image]
+        norms = np.sqrt(columns.power(2).sum(axis=0))
+        kept = np.flatnonzero(norms)
+        yield (columns[:, kept] @ scipy.sparse.diags_array(1 / norms[kept])).tocsc()
+
+
+def _uncoupled_sets(matrix: scipy.sparse.csr_array) -> Iterator[np.ndarray]:
+    """Sets of basis states that the matrix does not couple to the others."""
+    _, labels = connected_components(matrix != 0, directed=False)
+    order, start = np.argsort(labels, kind="stable"), 0
+    for end in np.cumsum(np.bincount(labels)):
+        if end - start >= _SMALLEST_BLOCK or end == len(labels):
+            yield order[start:end]
+            start = end
