@@ -82,9 +82,10 @@ def test_onsager_agrees_with_imaginary_time():
 
 
 def test_a_second_method_supplies_what_a_closed_form_lacks():
-    found = solve(ISING | {"size": 14}, 1.0, measure=ALL)
-    assert found.diagnostics["methods"] == ["free_fermions", "imaginary_time_mpo"]
-    assert found.error["energy_density"] == 0 < found.error["correlator"] < 1e-6
+    frustrated = ISING | {"size": 5, "periodic": True, "g": 0}
+    found = solve(frustrated, 30.0, "free_fermions", ALL)
+    assert found.diagnostics["methods"] == ["free_fermions", "exact"]
+    assert found.final["correlator"] == solve(frustrated, 30.0, measure=ALL).final["correlator"]
 
 
 def test_where_nothing_applies_the_reasons_are_given():

@@ -4,8 +4,8 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-from tngibbs.baselines.answer import Effort
-from tngibbs.baselines.choice import METHODS, choose_methods
+from tngibbs.baselines.answer import Effort, only, whole_table
+from tngibbs.baselines.choice import METHODS, choose_methods, solve
 from tngibbs.errors import ComputationError
 from tngibbs.machine.memory import require_memory
 from tngibbs.reports.digits import scale_in, value_text
@@ -27,9 +27,9 @@ class Baseline(Report):
     Attributes
     ----------
     method : str
-        The classical method. `diagnostics["methods"]` names a second one, if one was needed.
+        The classical method. `diagnostics["methods"]` names any others that were needed.
     final : dict
-        The observables, laid out as in a `Result`.
+        The observables, laid out as in a `Result`. At β = 0 the free energy diverges, and is None.
     error : dict
         For each observable, an estimate of its largest error. It is 0 where the method is exact.
     spec, diagnostics : dict
@@ -87,7 +87,8 @@ def baseline(spec: Spec) -> Baseline:
 def find_baseline(spec: Spec) -> Baseline:
     started, table = time.perf_counter(), spec.baseline or BaselineSpec()
     observables = build_observables(spec, build_model(spec.model))
-    names = choose_methods(table.method, observables)
+    shares = choose_methods(table.method, observables)
+    names = list(shares)
     sites = observables.hamiltonian.sites
     require_memory(
         {
@@ -101,7 +102,7 @@ def find_baseline(spec: Spec) -> Baseline:
     final, error, diagnostics = (dict[str, Any]() for _ in range(3))
     found = free_spin_warnings(spec.model)
     for name in reversed(names):
-        answer = METHODS[name].solve(observables, effort)
+        answer = solve(name, only(observables, shares[name]), effort)
         final |= answer.final
         error |= answer.error
         diagnostics |= answer.details
@@ -114,9 +115,11 @@ def find_baseline(spec: Spec) -> Baseline:
         if not share <= _FAIL_AT:
             raise ComputationError(message)
         found += [message] if share > _WARN_AT else []
-    if "specific_heat" not in observables.names:
-        final.pop("specific_heat", None)
+    final = whole_table(observables, final)
+    diagnostics |= observables.notes()
     diagnostics |= {"methods": names, "seconds": time.perf_counter() - started, "warnings": found}
     diagnostics["energy_scale"] = observables.energy_scale
     filled = spec.updated(model_defaults(spec)).to_dict()
-    return Baseline(filled, diagnostics, names[0], final, {key: error[key] for key in final})
+    return Baseline(
+        filled, diagnostics, names[0], final, {key: error.get(key, 0.0) for key in final}
+    )

@@ -1,12 +1,24 @@
 """What a baseline method is asked, and what it answers."""
 
-from dataclasses import dataclass, field
+import math
+from abc import abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from tngibbs.models.hamiltonian import Hamiltonian
+from tngibbs.models.lattice import Lattice
 from tngibbs.models.observables import Observables
-from tngibbs.models.samples import TableState
+from tngibbs.models.observables.distances import TraceDistance
+from tngibbs.models.observables.thermodynamics import EntropyDensity, FreeEnergyDensity
+from tngibbs.models.paulis import PauliString
+from tngibbs.models.spin_sums import FourierPower, Moments, SpinSum
+from tngibbs.models.state import State
+
+Missing = dict[str, str]
+"""The keys of `final` that a method cannot give, each with the reason."""
 
 
 @dataclass(frozen=True)
@@ -30,19 +42,72 @@ class Answer:
     warnings: list[str] = field(default_factory=list)
 
 
-def needs_energy_only(observables: Observables) -> bool:
-    """Whether nothing is asked for but the energy and the specific heat."""
-    return set(observables.names) <= {"energy_density", "specific_heat"} and not observables.paulis
+def beyond_the_spectrum(observables: Observables) -> list[str]:
+    """The observables that H's levels alone do not give."""
+    return [key for key in observables.keys if key not in ("energy_density", "specific_heat")]
+
+
+def only(observables: Observables, keys: Iterable[str]) -> Observables:
+    """Those with these keys, and the energy."""
+    kept = set(keys)
+    names = [name for name in observables.names if name in kept]
+    return replace(observables, names=names, paulis=observables.paulis if "paulis" in kept else {})
+
+
+def whole_table(observables: Observables, found: Mapping[str, Any]) -> dict[str, Any]:
+    """All that is asked of the Gibbs state, in order. Its distances from itself need no method."""
+    table = {key: found[key] for key in observables.keys}
+    for key, observable in observables.with_distances.each.items():
+        if isinstance(observable, TraceDistance):
+            table[key] = observable.at_the_gibbs_state
+    table |= {key: found[key] for key in observables.gibbs_keys}
+    if "entropy_density" in table:  # an estimate near either end may overshoot it
+        table["entropy_density"] = min(max(table["entropy_density"], 0.0), math.log(2))
+    return table
+
+
+def thermodynamics(observables: Observables, energy: float, entropy: float) -> dict[str, Any]:
+    """From these two densities, the free energy's and the entropy's, if they are asked for."""
+    kinds = (kind for kind in (FreeEnergyDensity, EntropyDensity) if kind.name in observables.names)
+    return {kind.name: kind(observables).from_entropy(energy, entropy) for kind in kinds}
 
 
 def at_infinite_temperature(observables: Observables) -> Answer:
     """The exact answer at β = 0, where every Pauli string vanishes."""
-    strings = observables.strings(square=False)
-    columns = {string: column for column, string in enumerate(strings)}
-    values = np.zeros(len(strings) + 1)  # the last is for ⟨H²⟩, which β² multiplies
-    lattice, sums = observables.hamiltonian.lattice, observables.sums
-    values = np.concatenate(
-        [values, *(total.of_product(np.zeros(lattice.sites)) for total in sums)]
-    )
-    final = observables.measure(TableState(lattice, columns, values, sums))
+    final = observables.measure(_MixedState(observables.hamiltonian.lattice))
+    final |= thermodynamics(observables, final["energy_density"], math.log(2))
     return Answer(final, dict.fromkeys(final, 0.0))
+
+
+class _MixedState(State):
+    def __init__(self, lattice: Lattice) -> None:
+        self.lattice, self.sites = lattice, lattice.sites
+
+    def pauli_values(self, strings: Sequence[PauliString]) -> np.ndarray:
+        return np.array([0.0 if string else 1.0 for string in strings])
+
+    def marginal(self, sites: Sequence[int]) -> np.ndarray:
+        return np.eye(1, 4 ** len(sites)).reshape((4,) * len(sites))
+
+    def spin_sum(self, total: SpinSum) -> np.ndarray:
+        return total.of_product(np.zeros(self.sites))
+
+    def energy_variance(self, hamiltonian: Hamiltonian) -> float:
+        return sum(value**2 for value in hamiltonian.without_constant.terms.values())
+
+
+class PairState(State):
+    """A state that gives the correlations of all pairs far faster than string by string."""
+
+    @abstractmethod
+    def all_pairs(self, letter: int) -> np.ndarray:
+        """The matrix ⟨P_a P_b⟩."""
+
+    def spin_sum(self, total: SpinSum) -> np.ndarray:
+        if isinstance(total, FourierPower):
+            return total.of_pairs(self.all_pairs(total.letter))
+        if isinstance(total, Moments) and total.order == 2:
+            singles = self.pauli_values([((site, total.letter),) for site in range(self.sites)])
+            weights = total.weights
+            return np.array([weights @ singles, weights @ self.all_pairs(total.letter) @ weights])
+        return super().spin_sum(total)

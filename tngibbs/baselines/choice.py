@@ -1,10 +1,11 @@
 """The baseline methods by name, and the choice of the best that applies."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 from tngibbs.baselines import exact, free_fermions, imaginary_time, onsager, typicality
-from tngibbs.baselines.answer import Answer, Effort, needs_energy_only
+from tngibbs.baselines.answer import Answer, Effort, Missing, at_infinite_temperature
 from tngibbs.baselines.monte_carlo import method as monte_carlo
 from tngibbs.baselines.simple_update import method as simple_update
 from tngibbs.errors import InputError
@@ -12,6 +13,9 @@ from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.observables import Observables
 
 _QUICK_EXACT_SITES = 12
+_INFINITELY_HOT = 1e-30  # β times the energy scale, whose square no sum would notice
+_SUPPLIED_BY_ANOTHER = ("magnetization", "correlator", "profile", "paulis")
+"""A method that is asked for by name may leave these to another, as in the first release."""
 
 
 class Method(NamedTuple):
@@ -23,22 +27,16 @@ class Method(NamedTuple):
     obstacle: Callable[[Hamiltonian], str | None]
     solve: Callable[[Observables, Effort], Answer]
     memory: Callable[[int], float] = lambda sites: 0.0
-    missing: Callable[[Observables], str | None] = lambda observables: None
+    missing: Callable[[Observables], Missing] = lambda observables: {}
     remedy: str = "Use another baseline.method."
-
-
-def _beyond_closed_forms(observables: Observables) -> str | None:
-    if needs_energy_only(observables):
-        return None
-    return "it gives only the energy and the specific heat"
 
 
 METHODS = {
     "exact": Method(exact.obstacle, exact.solve, exact.memory),
     "free_fermions": Method(
-        free_fermions.obstacle, free_fermions.solve, missing=_beyond_closed_forms
+        free_fermions.obstacle, free_fermions.solve, missing=free_fermions.missing
     ),
-    "onsager": Method(onsager.obstacle, onsager.solve, missing=_beyond_closed_forms),
+    "onsager": Method(onsager.obstacle, onsager.solve, missing=onsager.missing),
     "typicality": Method(
         typicality.obstacle, typicality.solve, typicality.memory, remedy="Raise baseline.samples."
     ),
@@ -65,12 +63,12 @@ METHODS = {
 }
 
 
-def choose_methods(name: str, observables: Observables) -> list[str]:
-    """The method to use, and after it another for any observables that it does not give."""
+def choose_methods(name: str, observables: Observables) -> dict[str, list[str]]:
+    """The method to use, and after it any others that are needed, each with the keys it gives."""
     hamiltonian = observables.hamiltonian
     order = ["exact"] if hamiltonian.sites <= _QUICK_EXACT_SITES else []
     order += ["free_fermions", "onsager"]
-    order += ["imaginary_time_mpo"] if hamiltonian.lattice.kind == "chain" else []
+    order += ["imaginary_time_mpo"] if imaginary_time.is_quick(hamiltonian) else []
     order += ["typicality", "imaginary_time_mpo", "quantum_monte_carlo", "imaginary_time_pepo"]
     order += ["exact"]
     obstacles = {method: METHODS[method].obstacle(hamiltonian) for method in dict.fromkeys(order)}
@@ -81,12 +79,32 @@ def choose_methods(name: str, observables: Observables) -> list[str]:
         )
         raise InputError(f"The {name} baseline does not apply: {obstacles[name]}. {remedy}")
 
-    missing = {method: METHODS[method].missing(observables) for method in able}
-    chosen = able[:1] if name == "auto" else [name]
-    if chosen and not missing[chosen[0]]:
-        return chosen
-    if complete := [method for method in able if not missing[method]]:
-        return [*chosen, complete[0]]
-    causes = "".join(f"\n  {method}: {why}" for method, why in (obstacles | missing).items())
-    remedy = "Try a smaller model.size" + (", or measure less." if able else ".")
-    raise InputError(f"No baseline applies to this model. {remedy}{causes}")
+    if not able:
+        causes = "".join(f"\n  {method}: {why}" for method, why in obstacles.items())
+        raise InputError(f"No baseline applies to this model. Try a smaller model.size.{causes}")
+
+    first = able[0] if name == "auto" else name
+    missing = cache(lambda method: METHODS[method].missing(observables))
+    shares: dict[str, list[str]] = {first: []}
+    for key in [*observables.keys, *observables.gibbs_keys]:
+        method = next((m for m in [*shares, *able] if key not in missing(m)), None)
+        if method is None:
+            causes = "".join(f"\n  {m}: {why or missing(m)[key]}" for m, why in obstacles.items())
+            raise InputError(
+                f"No baseline gives '{key}' for this model. Try a smaller model.size, or measure "
+                f"less.{causes}"
+            )
+        if method != first and name != "auto" and key not in _SUPPLIED_BY_ANOTHER:
+            raise InputError(
+                f"The {name} baseline cannot give '{key}': {missing(name)[key]}. Use "
+                f"baseline.method = 'auto', which takes it from {method}."
+            )
+        shares.setdefault(method, []).append(key)
+    return shares
+
+
+def solve(name: str, observables: Observables, effort: Effort) -> Answer:
+    """One method's answer. None has any work to do at β = 0."""
+    if observables.beta * observables.energy_scale < _INFINITELY_HOT:
+        return at_infinite_temperature(observables)
+    return METHODS[name].solve(observables, effort)

@@ -1,14 +1,23 @@
 """The Gibbs state by exact diagonalization."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-import scipy.linalg
+from scipy.special import entr
 
-from tngibbs.baselines.answer import Answer, Effort, needs_energy_only
+from tngibbs.baselines.answer import (
+    Answer,
+    Effort,
+    beyond_the_spectrum,
+    thermodynamics,
+    whole_table,
+)
 from tngibbs.models.hamiltonian import Hamiltonian, boltzmann_weights
 from tngibbs.models.observables import Observables
-from tngibbs.models.paulis import PauliString, pauli_action, sparse_matrix
+from tngibbs.models.paulis import PAULI, PauliString, Z, from_packed, pack, pauli_action
+from tngibbs.models.spectrum import diagonalize, function_of
+from tngibbs.models.spin_sums import SpinSum
 from tngibbs.models.state import State
 
 MAX_SITES = 14
@@ -23,19 +32,45 @@ class ExactGibbsState(State):
 
     def __init__(self, observables: Observables) -> None:
         self.lattice, self.sites = observables.hamiltonian.lattice, observables.hamiltonian.sites
-        matrix = sparse_matrix(observables.hamiltonian.without_constant.terms, self.sites).toarray()
-        if not needs_energy_only(observables):
-            self._energies, vectors = scipy.linalg.eigh(matrix, overwrite_a=True, driver="evd")
-        else:
-            self._energies, vectors = scipy.linalg.eigvalsh(matrix, overwrite_a=True), None
+        with_vectors = bool(beyond_the_spectrum(observables))
+        blocks = diagonalize(observables.hamiltonian, with_vectors)
+        self._energies = np.concatenate([block.energies for block in blocks])
         self._weights = boltzmann_weights(self._energies, observables.beta)
-        if vectors is not None:
-            self._matrix = (vectors * self._weights) @ vectors.conj().T
+        self._distributions: dict[int, np.ndarray] = {}
+        if with_vectors:
+            self._matrix = function_of(blocks, self._weights)
 
     def pauli_values(self, strings: Sequence[PauliString]) -> np.ndarray:
         rows = np.arange(len(self._matrix))
         actions = (pauli_action(string, self.sites) for string in strings)
         return np.array([(self._matrix[rows, image] @ phase).real for image, phase in actions])
+
+    def marginal(self, sites: Sequence[int]) -> np.ndarray:
+        # A site that is traced out has the same label on both sides.
+        kets = list(range(self.sites))
+        bras = [self.sites + site if site in sites else site for site in kets]
+        kept = [*sites, *(self.sites + site for site in sites)]
+        reduced = np.einsum(self._matrix.reshape((2, 2) * self.sites), kets + bras, kept)
+        values = from_packed(pack(reduced.reshape(2 ** len(sites), -1))[None])[0]
+        return (values / values[0]).reshape((4,) * len(sites))
+
+    def spin_sum(self, total: SpinSum) -> np.ndarray:
+        if total.letter not in self._distributions:
+            self._distributions[total.letter] = self._distribution(total.letter)
+        return total.of_distribution(self._distributions[total.letter])
+
+    def _distribution(self, letter: int) -> np.ndarray:
+        """The chance of each outcome, when one site after another is measured along an axis."""
+        if letter == Z:
+            return self._matrix.diagonal().real
+        above, below = PAULI[letter][1, 0], PAULI[letter][0, 1]
+        rest = self._matrix[None]  # for each outcome so far, the state of the other sites
+        for _ in range(self.sites):
+            half = rest.shape[1] // 2
+            mean = (rest[:, :half, :half] + rest[:, half:, half:]) / 2
+            lean = (above * rest[:, :half, half:] + below * rest[:, half:, :half]) / 2
+            rest = np.stack([mean + lean, mean - lean], axis=1).reshape(-1, half, half)
+        return rest.ravel().real
 
     def energy(self, hamiltonian: Hamiltonian) -> float:
         return float(self._weights @ self._energies) + hamiltonian.constant
@@ -43,11 +78,21 @@ class ExactGibbsState(State):
     def energy_variance(self, hamiltonian: Hamiltonian) -> float:
         return float(self._weights @ (self._energies - self._weights @ self._energies) ** 2)
 
+    def entropy(self) -> float:
+        return float(entr(self._weights).sum())
+
 
 def obstacle(hamiltonian: Hamiltonian) -> str | None:
     return f"it takes up to {MAX_SITES} sites" if hamiltonian.sites > MAX_SITES else None
 
 
 def solve(observables: Observables, effort: Effort) -> Answer:
-    final = observables.measure(ExactGibbsState(observables))
+    state = ExactGibbsState(observables)
+    final = observables.measure(state)
+    final |= thermodynamics(observables, final["energy_density"], state.entropy() / state.sites)
     return Answer(final, dict.fromkeys(final, 0.0))
+
+
+def gibbs_table(observables: Observables) -> dict[str, Any]:
+    """The `gibbs` table of a result."""
+    return whole_table(observables, solve(observables, Effort()).final)

@@ -1,25 +1,30 @@
 """The Gibbs state as a matrix product operator, cooled from infinite temperature by Trotter steps.
 
-Each block h of H acts as ρ → e^(−δh) ρ e^(−δh).
+Each block h of H acts as ρ → e^(−δh) ρ e^(−δh). The entropy is the integral of the energy along
+the way, by the trapezoidal rule. Its error, like Trotter's, is a series in the step's square.
 """
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 
-from tngibbs.baselines.answer import Answer, Effort
+from tngibbs.baselines.answer import Answer, Effort, thermodynamics
 from tngibbs.baselines.trotter import block_matrix, coarsest_steps, extrapolate, group_terms
 from tngibbs.engines.base import Engine, EngineSettings
 from tngibbs.engines.choice import engine_class
 from tngibbs.engines.mpo.layout import chain_order
 from tngibbs.errors import ComputationError
 from tngibbs.models.hamiltonian import Hamiltonian
+from tngibbs.models.lattice import Bond, Lattice
 from tngibbs.models.observables import Observables, differences
 from tngibbs.sampler.channels import MAX_TRANSFER_QUBITS, KrausChannel
 from tngibbs.sampler.protocol import Operation
 
 _WIDEST_CUT = 4
+_WIDEST_QUICK_CUT = 12  # a ring with couplings out to third neighbours
 _LARGEST_BOND = 128
 _CUTOFF, _GATE_CUTOFF = 1e-10, 1e-7  # well below the Trotter error that extrapolation leaves
 
@@ -30,12 +35,23 @@ def obstacle(hamiltonian: Hamiltonian) -> str | None:
         return f"it takes terms on up to {MAX_TRANSFER_QUBITS} sites"
     if lattice.kind == "chain":
         return None
-    ends = np.sort(np.argsort(chain_order(lattice))[np.reshape(lattice.bonds, (-1, 2)).astype(int)])
-    crossing = np.cumsum(
-        np.bincount(ends[:, 0], minlength=lattice.sites)
-        - np.bincount(ends[:, 1], minlength=lattice.sites)
-    )
-    return "the lattice is too wide" if lattice.cell or crossing.max() > _WIDEST_CUT else None
+    is_wide = lattice.cell or _widest_cut(lattice, lattice.bonds) > _WIDEST_CUT
+    return "the lattice is too wide" if is_wide else None
+
+
+def is_quick(hamiltonian: Hamiltonian) -> bool:
+    """Whether the model is a chain with short terms. Long ones take swaps, and widen the MPO."""
+    if hamiltonian.lattice.kind != "chain":
+        return False
+    ends = {(string[0][0], string[-1][0]) for string in hamiltonian.terms if string}
+    return _widest_cut(hamiltonian.lattice, list(ends)) <= _WIDEST_QUICK_CUT
+
+
+def _widest_cut(lattice: Lattice, pairs: Sequence[Bond]) -> int:
+    """The most pairs of sites that any cut of the MPO parts."""
+    ends = np.sort(np.argsort(chain_order(lattice))[np.reshape(pairs, (-1, 2)).astype(int)])
+    opened, closed = (np.bincount(end, minlength=lattice.sites) for end in ends.T)
+    return int(np.cumsum(opened - closed).max())
 
 
 def solve(observables: Observables, effort: Effort) -> Answer:
@@ -51,10 +67,15 @@ def solve(observables: Observables, effort: Effort) -> Answer:
         if bond == largest or drift["energy_density"] < 10 * tolerance:
             break
         lower = first
+    wanted = max(tolerance, drift["energy_density"] / 10)
     final, step_error, halvings = extrapolate(
         first,
         lambda halvings: cooler.measure(halvings, bond),
-        max(tolerance, drift["energy_density"] / 10),
+        {
+            "energy_density": wanted,
+            "free_energy_density": wanted,
+            "entropy_density": wanted * observables.beta,
+        },
     )
     if cooler.failures:
         cause, _, _ = cooler.failures[0].partition(" Raise ")  # the remedy is an engine's
@@ -92,10 +113,17 @@ class _Cooler:
             bond_check=False,
         )
         engine: Engine = engine_class("mpo", lattice)(settings, np.zeros((lattice.sites, 3)))
+        observables, energies = self._observables, [0.0]
         for _ in range(steps):
             engine.advance(sweep + sweep[::-1])
-        final = self._observables.measure(engine.state())
-        self.failures = engine.failures() + self._observables.unphysical(final)
+            if observables.gibbs_keys:
+                energy = engine.state().energy(observables.hamiltonian.without_constant)
+                energies.append(energy / lattice.sites)
+        final = observables.measure(engine.state())
+        self.failures = engine.failures() + observables.unphysical(final)
+        if observables.gibbs_keys:
+            lost = np.trapezoid(np.subtract(energies, energies[-1]), dx=observables.beta / steps)
+            final |= thermodynamics(observables, final["energy_density"], math.log(2) - float(lost))
         return final
 
 

@@ -5,14 +5,20 @@ in the middle of the torus, so that its opposite edges are far apart, as they ar
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.lattice import Lattice, grid
-from tngibbs.models.observables import Observables
+from tngibbs.models.observables import LABELS, Observables
+from tngibbs.models.observables.correlators import from_the_centre
+from tngibbs.models.observables.entropies import BlockEntropy
 from tngibbs.models.paulis import PauliString, support
+from tngibbs.models.wave_vectors import wave_vectors
+
+_ROUNDED_PHASE = 1e-2  # what a wave vector that was typed with four decimals may be off by
 
 
 def torus_hamiltonian(window: Hamiltonian, side: int) -> Hamiltonian:
@@ -21,6 +27,8 @@ def torus_hamiltonian(window: Hamiltonian, side: int) -> Hamiltonian:
     dimensions = len(lattice.shape)
     torus = grid([side] * dimensions, [True] * dimensions)
     terms: dict[PauliString, float] = {}
+    if window.constant:
+        terms[()] = window.constant * torus.sites / window.sites
     for string in window.touching[lattice.centre]:
         if string[0][0] != lattice.centre:
             continue
@@ -34,33 +42,53 @@ def torus_hamiltonian(window: Hamiltonian, side: int) -> Hamiltonian:
 
 def on_torus(window: Observables, side: int) -> Observables:
     """What to measure on a torus with this side, which must be at least the window's."""
-    hamiltonian = torus_hamiltonian(window.hamiltonian, side)
-    places = _places(window.hamiltonian.lattice, hamiltonian.lattice)
+    hamiltonian, lattice = torus_hamiltonian(window.hamiltonian, side), window.hamiltonian.lattice
+    places, choices = _places(lattice, hamiltonian.lattice), window.choices
     paulis = {
         label: tuple((places[site], letter) for site, letter in string)
         for label, string in window.paulis.items()
     }
+    if blocks := _blocks(window):
+        choices = replace(choices, blocks=tuple(tuple(places[s] for s in b) for b in blocks))
+    if "structure_factor" in window.names:
+        q = tuple(map(tuple, wave_vectors(lattice, choices.wave_vectors).tolist()))
+        choices = replace(choices, wave_vectors=q, points=hamiltonian.lattice.points)
     # The profile is flat, so the mean over all sites gives it best.
     names = ["magnetization" if name == "profile" else name for name in window.names]
-    return Observables(hamiltonian, window.beta, names, paulis)
+    return Observables(hamiltonian, window.beta, names, paulis, choices)
+
+
+def fits_torus(window: Observables, side: int) -> bool:
+    """Whether the structure factor's waves all make whole turns round a torus with this side."""
+    q = wave_vectors(window.hamiltonian.lattice, window.choices.wave_vectors)
+    return bool(np.abs(np.exp(1j * q * side) - 1).max() < _ROUNDED_PHASE)
 
 
 def on_window(table: Mapping[str, Any], window: Observables, torus: Lattice) -> dict[str, Any]:
     """Lay out values (or their errors) of `on_torus` as those of the infinite lattice."""
     lattice, found = window.hamiltonian.lattice, dict(table)
-    if "correlator" in window.names:
-        distances = lattice.distances(lattice.centre)
-        found["correlator"] = {
-            "origin": lattice.centre,
-            "distance": [distances[site] for site in range(lattice.sites)],
-            "value": [table["correlator"]["value"][site] for site in _places(lattice, torus)],
-        }
+    places = _places(lattice, torus)
+    for key, entry in table.items():
+        if isinstance(entry, dict) and "origin" in entry:
+            series = {name: values for name, values in entry.items() if name not in LABELS}
+            inside = {name: [values[site] for site in places] for name, values in series.items()}
+            found[key] = from_the_centre(lattice) | inside
+        elif isinstance(entry, dict) and "blocks" in entry:
+            found[key] = entry | {"blocks": _blocks(window)}
+    if "structure_factor" in table:  # the rest is a delta function, which is left out
+        entry = table["structure_factor"]
+        found["structure_factor"] = entry | {"value": entry["connected"]}
     if "profile" in window.names:
         means = table["magnetization"] | {"energy": table["energy_density"]}
         found["profile"] = {key: [mean] * lattice.sites for key, mean in means.items()}
     if "magnetization" not in window.names:
         found.pop("magnetization", None)
     return found
+
+
+def _blocks(window: Observables) -> list[list[int]]:
+    """Those whose entropies are measured, if any are."""
+    return next((e.blocks for e in window.each.values() if isinstance(e, BlockEntropy)), [])
 
 
 def _coordinates(lattice: Lattice) -> np.ndarray:

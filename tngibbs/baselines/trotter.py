@@ -35,9 +35,9 @@ def coarsest_steps(observables: Observables) -> int:
 
 
 def extrapolate(
-    coarsest: dict[str, Any], measure: Callable[[int], dict[str, Any]], energy_error: float
+    coarsest: dict[str, Any], measure: Callable[[int], dict[str, Any]], errors: Mapping[str, float]
 ) -> Extrapolated:
-    """Call `measure` with 1, 2, ... halvings of the step, until the energy is good enough."""
+    """Call `measure` with 1, 2, ... halvings of the step, until these `errors` are met."""
     row = [coarsest]
     for halvings in range(1, _HALVINGS + 1):
         previous, row = row, [measure(halvings)]
@@ -46,7 +46,7 @@ def extrapolate(
                 combine([row[-1], coarse], lambda v, k=4**order: v[0] + (v[0] - v[1]) / (k - 1))
             )
         error = differences(row[-1], row[-2])
-        if error["energy_density"] < energy_error:
+        if all(error[key] < limit for key, limit in errors.items() if key in error):
             break
     return Extrapolated(row[-1], error, halvings)
 

@@ -1,21 +1,23 @@
-"""Quantum typicality: thermal averages from random vectors cooled by exp(−βH/2)."""
+"""Quantum typicality: thermal averages from random vectors cooled by exp(−βH/2).
+
+Each vector counts with its squared norm, and the mean of those norms is the partition function.
+"""
 
 import math
+from typing import Any
 
 import numpy as np
-import scipy.linalg
 
-from tngibbs.baselines.answer import Answer, Effort
-from tngibbs.errors import ComputationError
+from tngibbs.baselines.answer import Answer, Effort, thermodynamics
+from tngibbs.baselines.chebyshev import BATCH, MOST_STORED_ENTRIES, Cooling
+from tngibbs.baselines.vector_state import Answers, VectorState
 from tngibbs.models.hamiltonian import Hamiltonian
-from tngibbs.models.observables import Observables, largest_entries
-from tngibbs.models.samples import jackknife, vector_samples
-from tngibbs.models.vectors import VectorOperator
+from tngibbs.models.observables import Observables, combine, largest_entries
 
 MAX_SITES = 22
-_KRYLOV_SIZE = 30
-_LONGEST_STEP = 8.0  # in units of 1/‖H‖, which this many Krylov vectors resolve to rounding
-_MOST_STEPS = 2000
+_MOST_GROUPS = 32  # of vectors, in the jackknife. Its error is then itself good to 13%
+_MOST_BATCHED_SITES = 19  # longer vectors are cooled one by one, to save memory
+_FEWEST_WITH_WEIGHT = 5
 
 
 def obstacle(hamiltonian: Hamiltonian) -> str | None:
@@ -23,59 +25,70 @@ def obstacle(hamiltonian: Hamiltonian) -> str | None:
 
 
 def memory(sites: int) -> float:
-    return 16.0 * (_KRYLOV_SIZE + 8) * 2**sites
+    """The search for the lowest level holds about 30 vectors, as does a batch. H has two copies."""
+    return 16.0 * 48 * 2**sites + 40.0 * min(MOST_STORED_ENTRIES, sites**2 * 2**sites)
 
 
 def solve(observables: Observables, effort: Effort) -> Answer:
     sites = observables.hamiltonian.sites
-    operator = VectorOperator({s: v for s, v in observables.hamiltonian.terms.items() if s}, sites)
-    steps = math.ceil(observables.beta / 2 * observables.energy_scale * sites / _LONGEST_STEP)
-    if steps > _MOST_STEPS:
-        raise ComputationError("Typicality would take too many steps. Lower sampler.beta.")
+    cooling = Cooling(observables.hamiltonian, observables.beta / 2)
     count = effort.samples or min(256, max(8, 2**24 >> sites))
-    logs, samples = np.zeros(count), []
-    for index in range(count):
-        vector = np.random.default_rng([effort.seed, index]).choice([-1.0, 1.0], 2**sites)
-        for _ in range(max(1, steps)):
-            vector, growth = _cool(operator, vector, observables.beta / 2 / max(1, steps))
-            logs[index] += 2 * growth
-        samples.append(vector_samples(observables, vector[None])[0])
+    groups = np.array_split(np.arange(count), min(count, _MOST_GROUPS))
+    group_of = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+    weights, totals = np.zeros(count), [Answers() for _ in groups]
+    together = BATCH if sites <= _MOST_BATCHED_SITES else 1
+    for start in range(0, count, together):
+        batch = np.arange(start, min(count, start + together))
+        columns = cooling(_random_columns(batch, sites, effort.seed))
+        weights[batch] = np.linalg.norm(columns, axis=0) ** 2
+        for number in np.unique(group_of[batch]):
+            members, total = group_of[batch] == number, totals[number]
+            chosen = columns.compress(members, axis=1)
+            state = VectorState(observables.hamiltonian.lattice, {}, chosen, cooling.times_h)
+            observables.measure(state)
+            for question, answer in state.answers.items():
+                total[question] = total.get(question, 0.0) + weights[batch[members]].sum() * answer
 
-    # Each vector counts with its squared norm. This is the ratio estimator, made linear.
-    weights = np.exp(logs - logs.max())
-    weights /= weights.mean()
-    mean = weights @ np.array(samples) / count
-    linear = mean + weights[:, None] * (np.array(samples) - mean)
-    final, stderr = jackknife(observables, observables.strings(square=False), linear)
-    effective = float(count / np.mean(weights**2))
-    warnings = []
-    if effective < 5:
+    everything = {question: np.sum([t[question] for t in totals], axis=0) for question in totals[0]}
+    tables = [_measure(observables, everything, weights, cooling.lowest)]
+    for group, total in zip(groups, totals, strict=True):
+        others = {question: everything[question] - total[question] for question in total}
+        tables.append(_measure(observables, others, np.delete(weights, group), cooling.lowest))
+    final = combine(tables, lambda values: values[0] - _bias(values))
+    error = largest_entries(combine(tables, _error))
+
+    effective, warnings = float(weights.sum() ** 2 / np.sum(weights**2)), []
+    if effective < _FEWEST_WITH_WEIGHT:
         warnings.append(
             f"Only {effective:.1f} of the {count} random vectors carry weight, so the error is "
             "itself uncertain. Raise baseline.samples."
         )
-    return Answer(final, largest_entries(stderr), {"samples": count}, warnings)
+    return Answer(final, error, {"samples": count}, warnings)
 
 
-def _cool(operator: VectorOperator, vector: np.ndarray, time: float) -> tuple[np.ndarray, float]:
-    """exp(−time·H) on a vector, by Lanczos: the normalized image, and the log of its growth."""
-    basis, diagonal, coupling = [vector / np.linalg.norm(vector)], [], list[float]()
-    while True:
-        image = operator(basis[-1][None])[0]
-        diagonal.append(np.vdot(basis[-1], image).real)
-        image -= diagonal[-1] * basis[-1]
-        if coupling:
-            image -= coupling[-1] * basis[-2]
-        energies, modes = scipy.linalg.eigh_tridiagonal(diagonal, coupling)
-        amplitudes = modes @ (np.exp(-time * (energies - energies[0])) * modes[0])
-        norm = float(np.linalg.norm(image))
-        missed = time * norm * abs(amplitudes[-1]) / np.linalg.norm(amplitudes)
-        if missed < 1e-10:
-            break
-        if len(basis) == _KRYLOV_SIZE:
-            raise ComputationError("A Krylov step did not converge. Lower sampler.beta.")
-        coupling.append(norm)
-        basis.append(image / norm)
-    result = np.asarray(sum(a * member for a, member in zip(amplitudes, basis, strict=True)))
-    norm = float(np.linalg.norm(result))
-    return result / norm, math.log(norm) - time * energies[0]
+def _random_columns(numbers: np.ndarray, sites: int, seed: int) -> np.ndarray:
+    generators = (np.random.default_rng([seed, number]) for number in numbers)
+    return np.stack([each.choice([-1.0, 1.0], 2**sites) for each in generators], axis=1)
+
+
+def _measure(
+    observables: Observables, totals: Answers, weights: np.ndarray, lowest: float
+) -> dict[str, Any]:
+    """The `final` table of some vectors, whose mean weight is tr exp(−β (H − `lowest`))."""
+    hamiltonian = observables.hamiltonian
+    means = {question: total / weights.sum() for question, total in totals.items()}
+    state = VectorState(hamiltonian.lattice, means)
+    final = observables.measure(state)
+    excitation = state.energy(hamiltonian.without_constant) - lowest
+    entropy = (math.log(weights.mean()) + observables.beta * excitation) / hamiltonian.sites
+    return final | thermodynamics(observables, final["energy_density"], entropy)
+
+
+def _bias(values: np.ndarray) -> np.ndarray:
+    """The jackknife's, from the value of all groups and then those with one group left out."""
+    return (len(values) - 2) * (values[1:] - values[0]).mean(axis=0)
+
+
+def _error(values: np.ndarray) -> np.ndarray:
+    """The bias counts too, since only its leading order is removed. A large block's has more."""
+    return np.sqrt((len(values) - 2) * values[1:].var(axis=0) + _bias(values) ** 2)

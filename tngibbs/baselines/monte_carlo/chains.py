@@ -5,6 +5,8 @@ autocorrelation time. What they cannot show is a memory of the start that all ch
 test for that, each chain is cut into equal blocks, of which the first are thrown away.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from tngibbs.baselines.monte_carlo.estimators import Estimators
@@ -13,6 +15,7 @@ from tngibbs.baselines.monte_carlo.vertices import Vertices
 CHAINS = 32  # an error bar from this many is itself good to 13%
 BLOCKS = 8
 WARM_UP_BLOCKS = 2
+_SNAPSHOT_ENTRIES = 2**20  # spins, or wave vectors, of the sweeps that are measured together
 
 # Chains in equilibrium exceed each of the next two limits about once in 3,000 runs.
 _DRIFT_LIMIT = 4.0  # standard errors
@@ -28,19 +31,21 @@ class Chains:
         vertices: Vertices,
         estimators: Estimators,
         beta: float,
-        seed: int,
+        seed: Sequence[int],
         block_sweeps: int,
     ) -> None:
         self._vertices, self._estimators, self._beta = vertices, estimators, float(beta)
         sites = len(vertices.z_fields)
-        self._random = [np.random.default_rng([seed, sites, chain]) for chain in range(CHAINS)]
+        self._random = [
+            np.random.default_rng([seed[0], sites, chain, *seed[1:]]) for chain in range(CHAINS)
+        ]
         # Half start ordered and half disordered, so that chains that are stuck will disagree.
         self._spins = np.ones((CHAINS, sites), dtype=np.int8)
         for chain in range(0, CHAINS, 2):
             self._spins[chain] = self._random[chain].choice([-1, 1], sites)
         self._kinks = [(np.empty(0), np.empty(0, dtype=np.int64))] * CHAINS
         self.block_sweeps = block_sweeps
-        self.blocks = np.empty((CHAINS, BLOCKS, len(estimators.strings) + 1))
+        self.blocks = np.empty((CHAINS, BLOCKS, estimators.size))
         self._fill(range(BLOCKS))
 
     @property
@@ -74,31 +79,39 @@ class Chains:
             return "the energy was still drifting at the end of the warm-up"
         if _chains_disagree(measured, _ENERGY_SCATTER_LIMIT):
             return "the energy's autocorrelation time is not short beside the chains"
-        strings = self.blocks[:, WARM_UP_BLOCKS:, :-1]
+        strings = np.delete(self.blocks[:, WARM_UP_BLOCKS:], len(self._estimators.strings), axis=2)
         if every_string and _chains_disagree(strings, _ANY_SCATTER_LIMIT):
             return "the chains stay in different states, as they may in an ordered or glassy phase"
         return None
 
     def _fill(self, blocks: range) -> None:
+        for chain in range(CHAINS):
+            for block in blocks:
+                self.blocks[chain, block] = self._run_a_block(chain)
+
+    def _run_a_block(self, chain: int) -> np.ndarray:
         from tngibbs.baselines.monte_carlo.updates import run_sweeps  # numba is slow to import
 
-        for chain in range(CHAINS):
-            times, links = self._kinks[chain]
-            for block in blocks:
-                totals = np.zeros(self._estimators.averages)
-                times, links = run_sweeps(
-                    self._spins[chain],
-                    times,
-                    links,
-                    self._vertices,
-                    self._estimators.z_strings,
-                    self._beta,
-                    self.block_sweeps,
-                    self._random[chain],
-                    totals,
-                )
-                self.blocks[chain, block] = self._estimators.values(totals / self.block_sweeps)
+        estimators, spins = self._estimators, self._spins[chain]
+        totals, sums = np.zeros(estimators.averages), np.zeros(estimators.sum_size)
+        together = max(1, _SNAPSHOT_ENTRIES // max(len(spins), len(sums)))
+        for done in range(0, self.block_sweeps, together):
+            sweeps = min(together, self.block_sweeps - done)
+            snapshots = np.empty((sweeps if len(sums) else 0, len(spins)))
+            times, links = run_sweeps(
+                spins,
+                *self._kinks[chain],
+                self._vertices,
+                estimators.z_strings,
+                self._beta,
+                sweeps,
+                self._random[chain],
+                totals,
+                snapshots,
+            )
             self._kinks[chain] = times.copy(), links.copy()  # frees the arrays' unused ends
+            sums += estimators.summed(snapshots)
+        return np.append(estimators.values(totals), sums) / self.block_sweeps
 
 
 def _standard_error(samples: np.ndarray) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse
@@ -25,6 +26,11 @@ class Couplings:
     x: dict[int, float]
     z: dict[int, float]
     others: list[PauliString]
+
+    @cached_property
+    def is_isotropic(self) -> bool:
+        """Whether turning all spins together leaves H alone, as in the Heisenberg model."""
+        return self.zz == self.xy and not (self.x or self.z or self.others)
 
     def obstacle(self) -> str | None:
         """Why the model cannot be sampled, if it cannot."""

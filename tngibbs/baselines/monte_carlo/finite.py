@@ -1,18 +1,19 @@
 """Monte Carlo on a finite lattice: how long it runs, and its values with their standard errors."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from tngibbs.baselines.answer import Effort, needs_energy_only
+from tngibbs.baselines.answer import Effort, beyond_the_spectrum, only, thermodynamics
+from tngibbs.baselines.integration import Energy, integrate
 from tngibbs.baselines.monte_carlo.chains import BLOCKS, CHAINS, Chains
 from tngibbs.baselines.monte_carlo.couplings import Couplings, read_couplings
 from tngibbs.baselines.monte_carlo.estimators import Estimators
 from tngibbs.baselines.monte_carlo.vertices import build_vertices
 from tngibbs.errors import ComputationError
-from tngibbs.models.observables import Observables, combine
+from tngibbs.models.observables import Observables, at_least
 from tngibbs.models.samples import jackknife
 
 # The work of a sweep is the number of its sites and proposed vertices, and a fixed overhead.
@@ -22,6 +23,8 @@ _LARGEST_SWEEP = 1e7  # beyond this, the shortest run takes about half an hour
 _SHORTEST_BLOCK = 16  # sweeps; clusters need about as many to forget their start
 _UNSEEN_EVENTS = 3  # one run in twenty sees none where this many are due
 _EXTRA_DOUBLINGS = 2  # of the usual run, for chains that have not converged
+_INTERVALS = (16, 64)  # the fewest and the most, in the integral over the inverse temperature
+_WARMER_SHARE = 1 / 8  # of the sweeps, at each of its nodes
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,36 @@ class Estimate:
 
 
 def sample(observables: Observables, effort: Effort) -> Estimate:
-    """Double the chains' length until the tolerance is met, or the sweeps are spent."""
+    """The observables. The free energy and the entropy take runs at higher temperatures too."""
+    found = _sample_once(observables, effort)
+    if not observables.gibbs_keys:
+        return found
+    varying = observables.hamiltonian.without_constant
+    energy_only = replace(only(observables, ()), hamiltonian=varying)
+    warmer: list[Estimate] = []
+
+    def energy_at(beta: float, node: int) -> Energy:
+        warmer.append(_sample_once(replace(energy_only, beta=beta), effort, node))
+        return Energy(warmer[-1].final["energy_density"], warmer[-1].stderr["energy_density"])
+
+    energy, offset = found.final["energy_density"], observables.hamiltonian.constant / varying.sites
+    coldest = Energy(energy - offset, found.stderr["energy_density"])
+    beta, scale = observables.beta, observables.energy_scale
+    integral = integrate(energy_at, coldest, beta, scale, independent=True, intervals=_INTERVALS)
+    doubts = [f"At a higher temperature: {text}" for run in warmer for text in run.warnings]
+    return Estimate(
+        found.final | thermodynamics(observables, energy, integral.entropy),
+        found.stderr | {key: integral.errors[key] for key in observables.gibbs_keys},
+        found.sweeps,
+        found.warnings + doubts[:1],
+    )
+
+
+def _sample_once(observables: Observables, effort: Effort, node: int = 0) -> Estimate:
+    """Double the chains' length until the tolerance is met, or the sweeps are spent.
+
+    Each `node` of the integral over the temperature has its own random numbers, and fewer sweeps.
+    """
     couplings = read_couplings(observables.hamiltonian)
     vertices, estimators = build_vertices(couplings), Estimators(observables, couplings)
     work = couplings.sites + observables.beta * vertices.rate + _SWEEP_OVERHEAD
@@ -43,25 +75,24 @@ def sample(observables: Observables, effort: Effort) -> Estimate:
         raise ComputationError(
             "Monte Carlo would take too long. Lower sampler.beta, or model.size."
         )
-    planned = effort.sweeps or _USUAL_WORK / work
+    planned = (effort.sweeps or _USUAL_WORK / work) * (_WARMER_SHARE if node else 1)
     block_sweeps, doublings = _plan_blocks(planned)
     extra = 0 if effort.sweeps else _EXTRA_DOUBLINGS
     wanted_error = effort.tolerance * observables.energy_scale
 
-    chains = Chains(vertices, estimators, observables.beta, effort.seed, block_sweeps)
+    seed = (effort.seed, node) if node else (effort.seed,)
+    chains = Chains(vertices, estimators, observables.beta, seed, block_sweeps)
     for done in range(doublings + extra + 1):
         if done:
             chains.double()
-        symptom = chains.unconverged(every_string=not needs_energy_only(observables))
+        symptom = chains.unconverged(every_string=bool(beyond_the_spectrum(observables)))
         # An error of 0 means that nothing has moved yet, and not that the result is exact.
         precise = 0 < chains.energy_error() < wanted_error
         if not symptom and (precise or done >= doublings):
             break
 
     final, stderr = jackknife(observables, estimators.strings, chains.means())
-    for key, least in _resolution(observables, couplings, chains.measured_sweeps).items():
-        if key in stderr:
-            stderr[key] = combine([stderr[key]], lambda e, least=least: np.maximum(e[0], least))
+    stderr = at_least(stderr, _resolution(observables, couplings, chains.measured_sweeps))
     warnings = []
     if symptom:
         warnings.append(
@@ -94,11 +125,20 @@ def _resolution(observables: Observables, couplings: Couplings, sweeps: int) -> 
     pair = rate + np.minimum(rate / exchanges, ceiling).max(initial=0.0)
     site_energy = rate * scale + min(rate / beta, ceiling * scale)
     energy = rate * scale + min(rate / (beta * couplings.sites), ceiling * scale)
-    return {
+    along_z = {key: rate * each.unit for key, each in observables.each.items()}
+    if "moments" in along_z:  # one spin is a share 1/n of the order parameter
+        along_z["moments"] /= couplings.sites
+    off_diagonal = (
+        "correlators",
+        "mutual_information",
+        "block_entropy",
+        "block_mutual_information",
+    )
+    least = along_z | dict.fromkeys((*off_diagonal, "paulis"), max(spin, pair))
+    return least | {
         "energy_density": energy,
         "specific_heat": beta * energy * max(1.0, beta * scale),
         "magnetization": spin,
-        "correlator": rate,
+        "staggered_magnetization": spin,
         "profile": max(spin, site_energy),
-        "paulis": max(spin, pair),
     }

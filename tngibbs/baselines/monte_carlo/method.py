@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from tngibbs.baselines.answer import Answer, Effort, at_infinite_temperature
+from tngibbs.baselines.answer import Answer, Effort, Missing, at_infinite_temperature
 from tngibbs.baselines.monte_carlo.couplings import read_couplings
 from tngibbs.baselines.monte_carlo.estimators import unmeasured
 from tngibbs.baselines.monte_carlo.finite import Estimate, sample
-from tngibbs.baselines.tori import on_torus, on_window, torus_hamiltonian
+from tngibbs.baselines.tori import fits_torus, on_torus, on_window, torus_hamiltonian
 from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.observables import Observables, combine, largest_entries
 
@@ -29,30 +29,26 @@ def obstacle(hamiltonian: Hamiltonian) -> str | None:
     return read_couplings(hamiltonian).obstacle()
 
 
-def missing(observables: Observables) -> str | None:
-    if labels := _unmeasured(observables):
-        return f"it cannot measure '{labels[0]}', which has X or Y and is not a term of the model"
-    return None
+def missing(observables: Observables) -> Missing:
+    lattice, found = observables.hamiltonian.lattice, {}
+    if lattice.cell:
+        side = _SIDES[lattice.kind][0]
+        if "structure_factor" in observables.keys and not fits_torus(observables, side):
+            found["structure_factor"] = (
+                f"on an infinite lattice it takes wave vectors that are multiples of 2pi/{side}"
+            )
+        observables = on_torus(observables, side)
+    return found | unmeasured(observables, read_couplings(observables.hamiltonian))
 
 
 def solve(observables: Observables, effort: Effort) -> Answer:
-    """Unless every Pauli string can be measured, they are all left to another method."""
-    if observables.beta == 0:
+    if not observables.beta * observables.energy_scale:
         return at_infinite_temperature(observables)
-    if _unmeasured(observables):
-        observables = replace(observables, paulis={})
     if observables.hamiltonian.lattice.cell:
         return _solve_infinite(observables, effort)
     found = sample(observables, effort)
     details = {"sweeps": found.sweeps}
     return Answer(found.final, largest_entries(found.stderr), details, found.warnings)
-
-
-def _unmeasured(observables: Observables) -> list[str]:
-    lattice = observables.hamiltonian.lattice
-    if lattice.cell:
-        observables = on_torus(observables, _SIDES[lattice.kind][0])
-    return unmeasured(observables, read_couplings(observables.hamiltonian))
 
 
 def _solve_infinite(observables: Observables, effort: Effort) -> Answer:
@@ -62,7 +58,10 @@ def _solve_infinite(observables: Observables, effort: Effort) -> Answer:
     for side in larger_sides:
         smaller, larger = larger, _sample_torus(observables, side, effort)
         change = combine([larger.final, smaller.final], lambda v: np.abs(v[0] - v[1]))
-        unsettled = _significant(change, larger.stderr, smaller.stderr)
+        # Two orders add ln 2 / n to a torus's entropy. That says nothing of a transition, and the
+        # change covers what is left of it.
+        changing = _significant(change, larger.stderr, smaller.stderr)
+        unsettled = [key for key in changing if key in observables.keys]
         if not unsettled:
             break
 

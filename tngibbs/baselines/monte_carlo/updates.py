@@ -36,9 +36,13 @@ def run_sweeps(
     sweeps: int,
     random: np.random.Generator,
     totals: np.ndarray,
+    snapshots: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Update `spins` in place, add each sweep's measurements to `totals`, and return the kinks."""
-    for _ in range(sweeps):
+    """Update `spins` in place, add each sweep's measurements to `totals`, and return the kinks.
+
+    Each row of `snapshots` takes the spins after one sweep.
+    """
+    for sweep in range(sweeps):
         sequence = _diagonal_update(spins, kink_times, kink_links, vertices, beta, random)
         kink_times, kink_links = _cluster_update(spins, sequence, vertices, beta, random)
         averages = _time_averages(spins, kink_times, kink_links, vertices, z_strings)
@@ -51,6 +55,9 @@ def run_sweeps(
         for link in kink_links:
             totals[len(averages) + link] += 1
         totals[-1] += energy**2 - len(kink_links) / beta**2  # from ⟨H²⟩ = Z″(β) / Z
+        if sweep < len(snapshots):
+            for site in range(len(spins)):
+                snapshots[sweep, site] = spins[site]
     return kink_times, kink_links
 
 

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from tngibbs.baselines.answer import Answer, Effort, at_infinite_temperature
+from tngibbs.baselines.answer import Answer, Effort, Missing, only, thermodynamics
+from tngibbs.baselines.integration import Energy, integrate
 from tngibbs.baselines.simple_update.clusters import Clusters
 from tngibbs.baselines.simple_update.ordering import has_rival_state
 from tngibbs.baselines.simple_update.purification import GAUGE_TOLERANCE, cool, coupled_pairs
@@ -19,9 +20,13 @@ from tngibbs.baselines.trotter import coarsest_steps, extrapolate
 from tngibbs.errors import ComputationError
 from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.observables import Observables, combine, differences
+from tngibbs.models.observables.correlators import Correlators
 
 _MOST_NEIGHBOURS = 6
 _MOST_LETTERS = 6  # each letter of a string doubles its cost
+_LARGEST_BLOCK = 3  # each site of a block multiplies its cost by six
+_MOST_ORIGINS = 36  # a sum over all pairs costs one correlator for each site
+_INTERVALS = (4, 8)  # the fewest and the most, in the integral over the inverse temperature
 _USUAL_BOND = 6
 _LOOP_BOND = 4  # the least that holds a whole exchange: the identity, XX, YY and ZZ
 _TOLERANCE = 5e-4  # of the energy scale; the truncation's error is seldom much smaller
@@ -48,17 +53,43 @@ def obstacle(hamiltonian: Hamiltonian) -> str | None:
     return None
 
 
-def missing(observables: Observables) -> str | None:
+def missing(observables: Observables) -> Missing:
+    lattice, found = observables.hamiltonian.lattice, {}
     if max(map(len, observables.paulis.values()), default=0) > _MOST_LETTERS:
-        return f"it measures strings on up to {_MOST_LETTERS} sites"
-    return None
+        found["paulis"] = f"it measures strings on up to {_MOST_LETTERS} sites"
+    for key, observable in observables.each.items():
+        if key in ("moments", "binder_ratio"):
+            found[key] = "its clusters cannot give a fourth moment"
+        elif observable.largest_block > _LARGEST_BLOCK:
+            found[key] = f"it takes measure.blocks of up to {_LARGEST_BLOCK} sites in all"
+        elif observable.sums_all_pairs and lattice.sites > _MOST_ORIGINS and not lattice.cell:
+            found[key] = (
+                f"it sums over the pairs of up to {_MOST_ORIGINS} sites, or infinitely many"
+            )
+    return found
 
 
 def solve(observables: Observables, effort: Effort) -> Answer:
-    if observables.beta == 0:
-        return at_infinite_temperature(observables)
-    if missing(observables):
-        observables = replace(observables, paulis={})
+    """The free energy and the entropy take the energy at higher temperatures too."""
+    found = _solve_once(only(observables, observables.keys), effort)
+    if not observables.gibbs_keys:
+        return found
+    varying = observables.hamiltonian.without_constant
+    energy_only = replace(only(observables, ()), hamiltonian=varying)
+
+    def energy_at(beta: float, node: int) -> Energy:
+        warmer = _solve_once(replace(energy_only, beta=beta), effort)
+        return Energy(warmer.final["energy_density"], warmer.error["energy_density"])
+
+    energy, offset = found.final["energy_density"], observables.hamiltonian.constant / varying.sites
+    coldest = Energy(energy - offset, found.error["energy_density"])
+    beta, scale = observables.beta, observables.energy_scale
+    integral = integrate(energy_at, coldest, beta, scale, independent=False, intervals=_INTERVALS)
+    final = found.final | thermodynamics(observables, energy, integral.entropy)
+    return replace(found, final=final, error=found.error | integral.errors)
+
+
+def _solve_once(observables: Observables, effort: Effort) -> Answer:
     runs, bond = _Runs(observables), effort.max_bond or _USUAL_BOND
     tolerance = max(effort.tolerance, _TOLERANCE) * (observables.energy_scale or 1.0)
 
@@ -70,7 +101,7 @@ def solve(observables: Observables, effort: Effort) -> Answer:
     coarsest = runs.measure(bond)
     bond_error = differences(coarsest, runs.measure(2 * bond // 3))
     stepless, step_error, halvings = extrapolate(
-        coarsest, lambda halvings: runs.measure(bond, halvings), tolerance
+        coarsest, lambda halvings: runs.measure(bond, halvings), {"energy_density": tolerance}
     )
     loop_bond = min(bond, _LOOP_BOND)
     by_order = _by_order(runs, loop_bond, tolerance)
@@ -143,7 +174,10 @@ def _unit(observables: Observables, key: str) -> float:
     scale = observables.energy_scale
     # An error that grows like β^n is n times larger in the derivative, and loops have n >= 3.
     heat = 3 * observables.beta * scale
-    return {"energy_density": scale, "specific_heat": heat}.get(key, 1.0)
+    if key in ("energy_density", "specific_heat"):
+        return scale if key == "energy_density" else heat
+    observable = observables.each[key]
+    return observable.sensitivity if observable.sums_all_pairs or observable.largest_block else 1.0
 
 
 class _Runs:
@@ -161,7 +195,11 @@ class _Runs:
         self._states: dict[tuple[int, int, float], LoopState] = {}
         self.steps = coarsest_steps(observables)
         # A correlator singles out one site, and then no two bonds of the large torus are alike.
-        distinct = hamiltonian if "correlator" in observables.names else self._cooled
+        singles_out = any(
+            isinstance(each, Correlators) or each.sums_all_pairs or each.largest_block
+            for each in observables.each.values()
+        )
+        distinct = hamiltonian if singles_out else self._cooled
         self.distinct_bonds = len(coupled_pairs(distinct))
 
     def measure(self, bond: int, halvings: int = 0, order: int = 1) -> dict[str, Any]:

@@ -10,20 +10,23 @@ from typing import Any
 
 import numpy as np
 
+from tngibbs.baselines.answer import PairState
 from tngibbs.baselines.simple_update.clusters import Clusters
 from tngibbs.baselines.simple_update.purification import Purification
+from tngibbs.errors import ComputationError
 from tngibbs.models.lattice import Lattice
 from tngibbs.models.paulis import PAULI, PauliString, support
-from tngibbs.models.state import State
+from tngibbs.models.spin_sums import FourierPower, Moments, SpinSum
 
 PERIOD = 2  # of an infinite lattice's tensors, in each direction
 _FAINT = 4e-5  # a connected ⟨ZZ⟩ that is within the least error reported for ⟨SᶻSᶻ⟩
 _NEGLIGIBLE_CHANCE = 1e-12
+_NEGLIGIBLE_RIM = 1e-4  # the connected ⟨PP⟩ of all the sites on the far side of a torus
 
 Sites = tuple[int, ...]
 
 
-class LoopState(State):
+class LoopState(PairState):
     """A purification, measured at the order `order`, which may be changed.
 
     With `uniform`, the lattice is a torus on which the tensors repeat with `PERIOD`.
@@ -53,6 +56,31 @@ class LoopState(State):
             connected[site] = towards(site)
         spins = self.pauli_values([((site, second),) for site in range(self.sites)])
         return connected + self._value(((origin, first),)) * spins
+
+    def all_pairs(self, letter: int) -> np.ndarray:
+        pairs = np.array([self.pairs_from(site, letter, letter) for site in range(self.sites)])
+        return (pairs + pairs.T) / 2
+
+    def spin_sum(self, total: SpinSum) -> np.ndarray:
+        """On a torus, the correlations round the centre stand for those round every site."""
+        if not self._uniform:
+            return super().spin_sum(total)
+        centre, letter = self.lattice.centre, total.letter
+        singles = self.pauli_values([((site, letter),) for site in range(self.sites)])
+        connected = self.pairs_from(centre, letter, letter) - singles[centre] * singles
+        reach = np.abs(np.subtract(self.lattice.points, self.lattice.points[centre])).max(axis=1)
+        if np.abs(connected[reach == reach.max()]).sum() > _NEGLIGIBLE_RIM:
+            raise ComputationError(
+                "The imaginary_time_pepo baseline failed: the correlations reach too far to be "
+                "summed. Lower sampler.beta."
+            )
+        if isinstance(total, FourierPower):
+            waves = (total.phases * total.phases[:, centre, None].conj()).real
+            return self.sites * waves @ connected + np.abs(total.phases @ singles) ** 2
+        assert isinstance(total, Moments)
+        mean = total.weights @ singles
+        variance = self.sites * total.weights[centre] * total.weights @ connected
+        return np.array([mean, mean**2 + variance])
 
     def _connected(self, origin: int, first: int, second: int, site: int) -> float:
         both = float(first == second)
