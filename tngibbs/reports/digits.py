@@ -13,9 +13,11 @@ def energy_text(value: float | None, scale: float, decimals: int = 8) -> str:
     return f"{value / 10.0**power:z.{decimals}f}" + (f"e{power:+03d}" if power else "")
 
 
-def value_text(label: str, value: float, scale: float, decimals: int = 8) -> str:
-    """Of the labels of a summary, only the energy density has units."""
-    return energy_text(value, scale if label == "energy density" else 1.0, decimals)
+def value_text(label: str, value: float | None, scale: float, decimals: int = 8) -> str:
+    """Of the labels of a summary, only the two energy densities have units."""
+    if label == "free energy density" and value is None:
+        return "diverges"
+    return energy_text(value, scale if label.endswith("energy density") else 1.0, decimals)
 
 
 def scale_in(diagnostics: Mapping[str, Any]) -> float:

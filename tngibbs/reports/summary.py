@@ -34,7 +34,9 @@ def scalars(values: Mapping[str, Any]) -> dict[str, float]:
             sites = [site for site, d in enumerate(table["distance"]) if d == distance]
             if sites:
                 found[f"correlator({table['origin']}, {sites[-1]})"] = table["value"][sites[-1]]
-    return found | {f"<{label}>": value for label, value in values.get("paulis", {}).items()}
+    found |= {f"<{label}>": value for label, value in values.get("paulis", {}).items()}
+    whole = ("trace_distance", "fidelity", "free_energy_density", "entropy_density")
+    return found | {key.replace("_", " "): values[key] for key in whole if key in values}
 
 
 def value_table(result: Mapping[str, Any], truth: str = "exact") -> Rows:
@@ -52,6 +54,9 @@ def value_table(result: Mapping[str, Any], truth: str = "exact") -> Rows:
             rows[-1].append(f"{errors[label]:.1e}" if errors.get(label) is not None else "")
         if exact:
             rows[-1] += [value_text(label, exact[label], scale), f"{value - exact[label]:+.1e}"]
+    for label in (label for label in exact if label not in values):  # the Gibbs state's own
+        blanks = ["none"] + [""] * bool(errors)
+        rows.append([label, *blanks, value_text(label, exact[label], scale), ""])
     return rows
 
 
