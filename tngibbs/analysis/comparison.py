@@ -18,6 +18,7 @@ from tngibbs.reports.summary import describe, observable_name, value_table
 from tngibbs.reports.tables import Rows, Summary
 from tngibbs.simulation.runner import complete
 from tngibbs.simulation.simulation import Simulation
+from tngibbs.simulation.whole_state import baseline_warnings
 from tngibbs.specs.spec import Spec, checked
 
 COMPARISON_FILE = "comparison.json"
@@ -130,10 +131,12 @@ def find_comparison(spec: Spec, progress: Callable[[str], None] = lambda stage: 
 
     rungs = Ladder(sampler, result, truth, keeps_an_order, progress).rungs
     splits = {key: _split({name: rungs[name][key] for name in rungs}) for key in result.final}
-    worst = _worst_observable(splits, sampler.observables)
+    worst = _worst_observable(splits, sampler.observables, truth.final)
     largest, parts = splits[worst]["largest"], splits[worst]["parts"]
 
     found = list(dict.fromkeys(result.diagnostics["warnings"] + truth.diagnostics["warnings"]))
+    supplied = baseline_warnings(sampler.observables, sampler.spec)  # here the baseline is at hand
+    found = [warning for warning in found if warning not in supplied]
     for name, part in parts.items():
         uncertainty = math.inf if part["uncertainty"] is None else part["uncertainty"]
         may_be_larger = largest and abs(part["value"]) + uncertainty > abs(parts[largest]["value"])
@@ -183,9 +186,13 @@ def _split(readings: dict[str, Reading]) -> dict[str, Any]:
     }
 
 
-def _worst_observable(splits: dict[str, dict[str, Any]], observables: Observables) -> str:
+def _worst_observable(
+    splits: dict[str, dict[str, Any]], observables: Observables, truth: dict[str, Any]
+) -> str:
+    """A sum over all pairs can far exceed its unit, and is then judged beside its own size."""
+    each = observables.with_distances.each
     shares = {
-        key: abs(split["error"]) / (observables.unit(key) or 1.0)
+        key: abs(split["error"]) / (max(each[key].unit, each[key].span(truth[key])) or 1.0)
         for key, split in splits.items()
         if split["largest"] or key == "energy_density"
     }

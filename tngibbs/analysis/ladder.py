@@ -18,6 +18,7 @@ from tngibbs.simulation.gibbs_sampler import GibbsSampler, build_sampler
 from tngibbs.simulation.result import Result
 from tngibbs.simulation.runner import complete
 from tngibbs.simulation.simulation import Simulation
+from tngibbs.simulation.watch import LOOSER
 from tngibbs.specs.protocol import MAX_STEPS
 
 _SETTLING = 1e-6  # of the energy scale
@@ -25,7 +26,7 @@ _LEAST_MAX_STEPS = 2000
 _SHORT_STEP = 0.2  # τ‖L‖² of the coarsest of the three runs that are extrapolated to τ = 0
 _GIBBS_START_SITES = 10  # whose Gibbs state is found in a fraction of a second
 _ORDERED = 0.1  # of a Pauli letter that symmetry would make 0
-_FEELS_AN_ORDER = ("magnetization", "correlator", "profile", "paulis")
+_BLIND_TO_AN_ORDER = ("energy_density", "specific_heat", "binder_ratio")
 
 
 class Reading(NamedTuple):
@@ -102,12 +103,30 @@ class Ladder:
             scatter += ROUNDING * max(unit, abs(value))
             # Above the finite time, what has not settled is a part of the error, not a doubt.
             if found["settled"] or self._is_waiting:
-                scatter += self._plain(key, _still_to_come(result, key))
-            bias = unit * found.get("truncation_error", 0.0) / 4
+                scatter += self._plain(key, self._still_to_come(result, key))
+            bias = self._reach(key) * found.get("truncation_error", 0.0)
             if checks := [found[k][key] for k in ("bond_drift", "contraction_error") if k in found]:
                 bias = self._plain(key, sum(checks))
             rung[key] = Reading(value, scatter, bias)
         return rung
+
+    def _reach(self, key: str) -> float:
+        """How far an observable moves, for each unit of the MPO's `truncation_error`."""
+        observables = self._sampler.observables
+        each = observables.with_distances.each[key]
+        is_wide = each.sums_all_pairs or each.largest_block or key in observables.distance_keys
+        return each.sensitivity / 2 if is_wide else each.unit / 4
+
+    def _still_to_come(self, result: Result, key: str) -> float:
+        observables = self._sampler.observables
+        if key not in observables.distance_keys:
+            return _drift(result, key)
+        # These are not watched, and near a minimum they move more than the energy does.
+        share = LOOSER * _drift(result, "energy_density") / observables.unit("energy_density")
+        distance = share * observables.with_distances.each[key].sensitivity
+        if key == "fidelity":  # what it lacks of 1 is the square of a distance
+            return distance * (distance + 2 * math.sqrt(1 - result.final[key]))
+        return distance
 
     def _simulate(self, part: str, changes: Mapping[str, Any]) -> Result:
         self._progress(f"without the {label(part)}")
@@ -207,7 +226,7 @@ class Ladder:
         names = ["run", "bond_dimension", "noise", "compilation", "random_draw"]
         kept = {name: self.rungs[name] for name in names if name in self.rungs}
         waited = self.rungs.get("finite_time", list(kept.values())[-1])
-        exact = {key: self._truth[key] for key in _FEELS_AN_ORDER if key in self._truth}
+        exact = {key: value for key, value in self._truth.items() if key not in _BLIND_TO_AN_ORDER}
         later = {"finite_time": waited}
         later |= {name: self.rungs[name] for name in ("gadget", "radius") if name in self.rungs}
         self.rungs = kept | {name: rung | exact for name, rung in later.items()}
@@ -219,7 +238,7 @@ def _entries(table: Mapping[str, Any], key: str) -> np.ndarray:
     return (series[:-1] if key == "profile" else series).ravel()
 
 
-def _still_to_come(result: Result, key: str) -> float:
+def _drift(result: Result, key: str) -> float:
     if "steps" in result.spec["protocol"]:
         return 0.0
     drift = result.diagnostics["drift"][key]

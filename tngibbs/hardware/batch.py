@@ -34,6 +34,10 @@ def sampler_for_circuits(spec: Spec) -> GibbsSampler:
     sampler = build_sampler(spec if spec.compile else spec.updated({"compile.device": "ladder"}))
     if sampler.hamiltonian.lattice.cell:
         raise InputError("An infinite lattice has no circuit. Give a finite model.size.")
+    if keys := sampler.observables.distance_keys + sampler.observables.gibbs_keys:
+        raise InputError(
+            f"A circuit's counts cannot give '{keys[0]}'. Remove it from measure.observables."
+        )
     if spec.protocol.steps is None:
         raise InputError(
             "Circuits have a fixed depth, so they need protocol.steps. Set it; `tngibbs run` shows "

@@ -276,7 +276,7 @@ class DensityEvolution:
     def measure(self) -> Result:
         """The part of a result that depends on the engine."""
         self.state()  # raises if a step was cut short
-        observables = self._sampler.observables
+        observables = self._sampler.observables.with_distances
         engine = self._after_readout(self._engine, self._settings)
         inherited = (self._inherited or 0.0) * self.remembered()
         try:

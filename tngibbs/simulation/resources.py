@@ -14,6 +14,7 @@ from tngibbs.models.paulis import support
 from tngibbs.sampler.channels import MOST_JOINED_PARTS
 from tngibbs.sampler.patches import Covering, cover
 from tngibbs.simulation.engine_choice import Choice, choose
+from tngibbs.simulation.whole_state import check_distances
 from tngibbs.specs.building import build_observables, wants_exact
 from tngibbs.specs.spec import Spec
 
@@ -72,6 +73,7 @@ def choice_for(
         **table.model_dump(include=passed_on),
     )
     choice = choose(spec, covering, settings, source)
+    check_distances(observables, choice.name)
     kind = engine_class(choice.name, lattice)
     if choice.name == PEPS:
         samples = table.samples or kind.default_samples(lattice.sites)

@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from tngibbs.baselines.exact import ExactGibbsState
+from tngibbs.baselines.exact import gibbs_table
 from tngibbs.circuits.readout import sampling_warnings
 from tngibbs.errors import announce, whole_number
 from tngibbs.machine.memory import require_memory
@@ -30,6 +30,7 @@ from tngibbs.simulation.resuming import check_resumable, gadget_record, restore_
 from tngibbs.simulation.settling import settling_diagnostics
 from tngibbs.simulation.stored import earlier_state
 from tngibbs.simulation.thermal.check import GibbsCheck
+from tngibbs.simulation.whole_state import baseline_warnings
 from tngibbs.specs.building import build_covering, wants_gibbs_check
 from tngibbs.specs.spec import Spec, checked
 
@@ -245,6 +246,7 @@ class Simulation:
             energy = settling["energy_density"] if self._was_asked_to_settle else None
             diagnostics["precision"], missed = judge(sampler.spec, diagnostics, energy)
         diagnostics["warnings"] = self._warnings(measured.diagnostics["warnings"]) + missed
+        diagnostics["warnings"] += baseline_warnings(sampler.observables, sampler.spec)
 
         steps = list(range(self.steps + 1))
         times = [step * sampler.tau for step in steps]
@@ -257,7 +259,7 @@ class Simulation:
             spec=spec.to_dict(),
             history={"step": steps, "time": times, **measured.history},
             diagnostics=diagnostics,
-            gibbs=observables.measure(ExactGibbsState(observables)) if spec.measure.exact else None,
+            gibbs=gibbs_table(observables) if spec.measure.exact else None,
         )
         if wants_gibbs_check(spec):
             found, warnings = self._gibbs_check(result, self._initial_loss is None)

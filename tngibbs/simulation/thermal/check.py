@@ -1,5 +1,6 @@
 """The check that ends every run: `gibbs_distance`, and a warning with its cause and remedy."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,6 +44,9 @@ class GibbsCheck:
 
     def __call__(self, result: Result, is_product_start: bool) -> Check:
         """A check that fails must not cost the run its result."""
+        keys = self._sampler.observables.keys  # the rest are no expectation values
+        gibbs = result.gibbs and {key: result.gibbs[key] for key in keys}
+        result = replace(result, final={key: result.final[key] for key in keys}, gibbs=gibbs)
         try:
             with one_blas_thread():
                 return self._check(result, is_product_start)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tngibbs.baselines import free_fermions, onsager
-from tngibbs.baselines.answer import Answer, Effort
+from tngibbs.baselines.answer import Answer, Effort, only
 from tngibbs.engines.choice import PEPS
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
 from tngibbs.simulation.result import Result
@@ -142,6 +142,6 @@ def _known_values(sampler: GibbsSampler, result: Result, bench: Bench) -> dict[s
         return result.gibbs or bench.gibbs
     for method in (onsager, free_fermions):
         if sampler.sites <= _LONGEST_CLOSED_FORM and not method.obstacle(sampler.hamiltonian):
-            values = method.solve(sampler.observables, Effort()).final
+            values = method.solve(only(sampler.observables, ()), Effort()).final
             return {key: value for key, value in values.items() if key in result.final}
     return {}
