@@ -75,7 +75,30 @@ def build_jumps(
     """L_ij = q(ν) exp(−βν/4) A_ij, with ν = E_i − E_j, for each coupling A on the centre."""
     energies, basis = np.linalg.eigh(sparse_matrix(dict(patch.terms), patch.sites).toarray())
     frequencies = np.subtract.outer(energies, energies)
-    elements = [_matrix_elements(coupling, basis) for coupling in couplings]
+    elements = [matrix_elements(coupling, basis) for coupling in couplings]
+    operators = filter_elements(elements, frequencies, beta, envelope, normalize)
+
+    def power(matrices: Sequence[np.ndarray]) -> float:
+        return float(sum(np.sum(abs(m) ** 2 * np.maximum(-frequencies, 0)) for m in matrices))
+
+    possible = power([matrix_elements(pauli, basis) for pauli in PAULI[1:]])
+    strength = np.mean([np.sum(abs(coupling) ** 2) / 2 for coupling in couplings])
+    share = power(operators) / (possible * strength) if possible > 1e-10 * np.ptp(energies) else 1.0
+    jumps = [
+        Jump(beta, energies, basis, operator, _phase(coupling))
+        for operator, coupling in zip(operators, couplings, strict=True)
+    ]
+    return PatchJumps(tuple(jumps), float(share))
+
+
+def filter_elements(
+    elements: Sequence[np.ndarray],
+    frequencies: np.ndarray,
+    beta: float,
+    envelope: Envelope,
+    normalize: bool,
+) -> list[np.ndarray]:
+    """One site's jump operators, from its couplings in the eigenbasis."""
 
     def filtered(shape: Envelope) -> list[np.ndarray]:
         weights = filter_weights(shape, frequencies, beta)
@@ -91,25 +114,15 @@ def build_jumps(
     if normalize and (norm := sum(map(np.linalg.norm, operators))):
         scale = sum(map(np.linalg.norm, filtered("gaussian"))) / norm
         operators = [scale * operator for operator in operators]
-
-    def power(matrices: Sequence[np.ndarray]) -> float:
-        return float(sum(np.sum(abs(m) ** 2 * np.maximum(-frequencies, 0)) for m in matrices))
-
-    possible = power([_matrix_elements(pauli, basis) for pauli in PAULI[1:]])
-    strength = np.mean([np.sum(abs(coupling) ** 2) / 2 for coupling in couplings])
-    share = power(operators) / (possible * strength) if possible > 1e-10 * np.ptp(energies) else 1.0
-    jumps = [
-        Jump(beta, energies, basis, operator, _phase(coupling))
-        for operator, coupling in zip(operators, couplings, strict=True)
-    ]
-    return PatchJumps(tuple(jumps), float(share))
+    return operators
 
 
 def _phase(coupling: np.ndarray) -> complex:
     return 1 if coupling.real.any() else 1j
 
 
-def _matrix_elements(coupling: np.ndarray, basis: np.ndarray) -> np.ndarray:
+def matrix_elements(coupling: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """A coupling on the first qubit, between the columns of `basis`, without its phase."""
     coupling = coupling / _phase(coupling)
     if not coupling.imag.any():
         coupling = coupling.real

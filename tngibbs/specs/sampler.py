@@ -95,10 +95,14 @@ def coupling_matrices(table: SamplerSpec) -> list[np.ndarray]:
     return [coupling_matrix(coupling) for coupling in table.couplings]
 
 
+def envelope_of(table: SamplerSpec) -> Envelope:
+    if isinstance(table.envelope, str):
+        return NamedEnvelope(table.envelope, table.softness or table.width)
+    return table.envelope
+
+
 def jumps_of(table: SamplerSpec, patches: Iterable[PatchTerms]) -> list[PatchJumps]:
-    envelope, couplings = table.envelope, coupling_matrices(table)
-    if isinstance(envelope, str):
-        envelope = NamedEnvelope(envelope, table.softness or table.width)
+    envelope, couplings = envelope_of(table), coupling_matrices(table)
     return [
         build_jumps(patch, table.beta, envelope, couplings, table.normalize) for patch in patches
     ]
