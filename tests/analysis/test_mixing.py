@@ -3,7 +3,9 @@ import pytest
 
 import tngibbs
 from tests import oracle
+from tngibbs.analysis import full_lindbladian
 from tngibbs.analysis.mixing import find_mixing
+from tngibbs.models.paulis import density_matrix
 
 
 @pytest.mark.parametrize("sites", [2, 4])
@@ -33,6 +35,36 @@ def test_gaps_and_fixed_points_match_dense_diagonalization(sites):
         assert table["trace_distance"] == pytest.approx(distance, abs=1e-8)
     assert found.full["detailed_balance_residual"] < 1e-12
     assert found.step["detailed_balance_residual"] > 1e-4
+
+
+HEISENBERG = {"name": "custom", "terms": {"xx": 1, "yy": 1, "zz": 1}, "periodic": True}
+ISING = {"name": "transverse_field_ising"}
+
+
+@pytest.mark.parametrize(
+    ("model", "sampler"),
+    [
+        ({"size": 3}, {"envelope": "metropolis", "normalize": True}),
+        ({}, {"beta": 6.0}),
+        ({"h": [0.3, -0.2, 0.9, 0.5]}, {}),
+        (HEISENBERG, {"beta": 2.0, "envelope": "flat"}),
+        (ISING, {"couplings": ["Y", {"x": 1, "z": 1}]}),
+        (ISING, {"envelope": lambda nu: np.exp(0.3j * nu - nu**2)}),
+        ({"name": "custom", "terms": {"yz": 0.5, "zy": 0.5, "x": 0.7}}, {}),
+    ],
+)
+def test_the_full_lindbladian_in_sectors_is_the_plain_one(model, sampler, monkeypatch):
+    monkeypatch.setattr(full_lindbladian, "_FEWEST_SITES_SPLIT", 3)
+    plain = oracle.sampler_of(model={"size": 4} | model, sampler=sampler | {"radius": 9})
+    matrix = oracle.lindbladian(plain)
+    gap = np.sort(-np.linalg.eigvals(matrix).real)[1]
+    found = full_lindbladian.FullLindbladian(plain.hamiltonian, plain.spec.sampler)
+    assert found.gap(1e-10, expected=gap) == pytest.approx(gap, abs=1e-9)
+    assert found.gap(1e-5, expected=100.0) == pytest.approx(gap, rel=1e-5)  # in single precision
+
+    coefficients = np.random.default_rng(1).normal(size=len(matrix))
+    image = density_matrix(found.act_on_paulis(coefficients)).ravel()
+    assert np.abs(image - matrix @ density_matrix(coefficients).ravel()).max() < 1e-11
 
 
 def test_the_gap_is_four_at_infinite_temperature():

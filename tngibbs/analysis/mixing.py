@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from tngibbs.analysis.full_lindbladian import FullLindbladian
 from tngibbs.engines import spectrum
 from tngibbs.engines.dense import DenseState
-from tngibbs.models.hamiltonian import boltzmann_weights
 from tngibbs.models.observables import ROUNDING
-from tngibbs.models.paulis import density_matrix, from_packed, pack, sparse_matrix
+from tngibbs.models.paulis import density_matrix, from_packed, pack
 from tngibbs.reports.report import Report
 from tngibbs.reports.summary import describe
 from tngibbs.reports.tables import Summary
@@ -157,15 +157,16 @@ def _spectra(
     hamiltonian, found = sampler.hamiltonian.without_constant, list(sampler.warnings)
     sites, size = hamiltonian.sites, 4**hamiltonian.sites
     lattice, tolerance = hamiltonian.lattice, 1e-10 if sites <= _QUICK_SITES else 1e-5
-    energies, basis = np.linalg.eigh(sparse_matrix(hamiltonian.terms, sites).toarray())
-    weights = boltzmann_weights(energies, sampler.spec.sampler.beta)
+    whole = FullLindbladian(hamiltonian, sampler.spec.sampler)
+    energies, basis, weights = whole.energies, whole.basis, whole.weights
     root = (basis * np.sqrt(weights)) @ basis.conj().T
     gibbs = from_packed(pack(root @ root)[None])[0] * 2**sites
+    balance = spectrum.BalanceTest(root)
 
     def describe_map(generator: spectrum.Map, gap: float, name: str) -> dict[str, Any]:
         table: dict[str, Any] = dict.fromkeys((*_COLUMNS, "mixing_time_at_least"))
         table["gap"] = max(gap, 0.0)
-        table["detailed_balance_residual"] = spectrum.balance_residual(generator, root)
+        table["detailed_balance_residual"] = balance.residual(generator)
         if gap < 1e-8:
             found.append(f"The {name} has no gap, so its fixed point is not unique.")
             return table
@@ -180,18 +181,18 @@ def _spectra(
             "energy_error": float(state.energy(hamiltonian) - weights @ energies) / sites,
         }
 
-    tables = {}
-    untruncated = {"sampler.radius": sites, "protocol.channel": "balanced", "protocol.tau": None}
-    whole = build_sampler(sampler.spec.updated(untruncated))  # only its jumps are used
-    for name, source in (("truncated", sampler), ("full", whole)):
-        progress(f"the {name} Lindbladian")
-        terms = [exponential(patch.jumps, 1.0).generator_map() for patch in source.patch_jumps]
-        placed = zip(source.covering.balls, source.covering.kinds, strict=True)
-        generator = spectrum.sum_of_steps(
-            lattice, [[[Operation(ball, terms[kind])]] for ball, kind in placed]
-        )
-        slowest = spectrum.leading_eigenvalue(generator, size, "LR", tolerance)
-        tables[name] = describe_map(generator, -slowest.real, f"{name} Lindbladian")
+    progress("the truncated Lindbladian")
+    terms = [exponential(patch.jumps, 1.0).generator_map() for patch in sampler.patch_jumps]
+    placed = zip(sampler.covering.balls, sampler.covering.kinds, strict=True)
+    generator = spectrum.sum_of_steps(
+        lattice, [[[Operation(ball, terms[kind])]] for ball, kind in placed]
+    )
+    slowest = spectrum.leading_eigenvalue(generator, size, "LR", tolerance)
+    tables = {"truncated": describe_map(generator, -slowest.real, "truncated Lindbladian")}
+
+    progress("the full Lindbladian")
+    gap = whole.gap(tolerance, expected=tables["truncated"]["gap"])
+    tables["full"] = describe_map(whole.act_on_paulis, gap, "full Lindbladian")
 
     progress("one step")
     compiled = sampler.compile()

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse.linalg as iterative
 
 from tngibbs.engines.base import EngineSettings
@@ -16,6 +17,10 @@ Map = Callable[[np.ndarray], np.ndarray]
 
 _PROBES = 5
 _RESTARTS = 300
+_MOST_LANCZOS_STEPS = 10_000
+_RESIDUAL_ALLOWANCE = 10  # times the tolerance and the rate, since the error goes as its square
+_CLEARLY_FASTER = 2e-2  # a sector's residual, against its rate's distance from the slowest
+_GAP_ADVICE = "It may be tiny: try sampler.envelope = 'metropolis', or a smaller sampler.beta."
 
 
 def sum_of_steps(lattice: Lattice, steps: Sequence[Step]) -> Map:
@@ -63,11 +68,60 @@ def leading_eigenvalue(action: Map, size: int, which: str, tolerance: float) -> 
                 return_eigenvectors=False,
             )
         except iterative.ArpackError as error:
-            raise ComputationError(
-                f"The gap did not converge ({error}). It may be tiny: try sampler.envelope = "
-                "'metropolis', or a smaller sampler.beta."
-            ) from None
+            raise ComputationError(f"The gap did not converge ({error}). {_GAP_ADVICE}") from None
     return complex(max(values, key=np.real if which == "LR" else abs)) + shift
+
+
+class _Lanczos:
+    """The three-term recurrence on some `entries` of a vector, and the slowest rate so far."""
+
+    def __init__(self, entries: np.ndarray, start: np.ndarray) -> None:
+        self.entries = entries
+        self.vector = start[entries] / np.linalg.norm(start[entries])
+        self._previous = np.zeros(len(entries))
+        self._diagonal: list[float] = []
+        self._beside = [0.0]
+        self.rate = self.residual = np.inf
+
+    def extend(self, image: np.ndarray) -> None:
+        """Take the generator's image of all the sectors' vectors."""
+        rest = -image[self.entries] - self._beside[-1] * self._previous
+        self._diagonal.append(float(self.vector @ rest))
+        rest -= self._diagonal[-1] * self.vector
+        norm = float(np.linalg.norm(rest))
+        rates, modes = scipy.linalg.eigh_tridiagonal(
+            self._diagonal, self._beside[1:], select="i", select_range=(0, 0)
+        )
+        self.rate, self.residual = float(rates[0]), norm * abs(modes[-1, 0])
+        self._beside.append(norm)
+        self._previous, self.vector = self.vector, rest / (norm or 1)
+
+
+def slowest_rate(generator: Map, labels: np.ndarray, start: np.ndarray, tolerance: float) -> float:
+    """The least decay rate of a symmetric generator that mixes only entries of equal label.
+
+    Each such sector has its own Lanczos iteration, which parts modes of almost equal rate, but one
+    application of the generator serves them all. The error is of second order in the residual.
+    """
+    running = [_Lanczos(np.flatnonzero(labels == label), start) for label in np.unique(labels)]
+    slowest = np.inf
+    for _ in range(_MOST_LANCZOS_STEPS):
+        vectors = np.zeros(len(start))
+        for sector in running:
+            vectors[sector.entries] = sector.vector
+        image = generator(vectors)
+        for sector in running:
+            sector.extend(image)
+        slowest = min(slowest, *(sector.rate for sector in running))
+        enough = tolerance * max(1, _RESIDUAL_ALLOWANCE * slowest)
+        running = [
+            sector
+            for sector in running
+            if sector.residual > max(enough, _CLEARLY_FASTER * (sector.rate - slowest))
+        ]
+        if not running:
+            return float(slowest)
+    raise ComputationError(f"The gap did not converge. {_GAP_ADVICE}")
 
 
 def fixed_point(generator: Map, guess: np.ndarray, tolerance: float) -> np.ndarray:
@@ -85,15 +139,24 @@ def fixed_point(generator: Map, guess: np.ndarray, tolerance: float) -> np.ndarr
     return guess + np.insert(change, 0, 0.0)
 
 
-def balance_residual(generator: Map, root: np.ndarray) -> float:
+class BalanceTest:
     """The asymmetric share of X → 𝓛(√ρ X √ρ), which KMS detailed balance makes 0.
 
     It is estimated from a few random X, so it is good to some tens of per cent.
     """
-    probes = np.random.default_rng(0).normal(size=(_PROBES, root.size))
-    images = [
-        generator(from_packed(pack(root @ unpack(to_packed(x[None])) @ root))[0]) for x in probes
-    ]
-    form = probes @ np.transpose(images)
-    np.fill_diagonal(form, 0)
-    return float(np.linalg.norm(form - form.T) / (2 * np.linalg.norm(form) or 1))
+
+    def __init__(self, root: np.ndarray) -> None:
+        self._probes = np.random.default_rng(0).normal(size=(_PROBES, root.size))
+        self._inputs = [from_packed(sandwich(root, x)[None])[0] for x in to_packed(self._probes)]
+
+    def residual(self, generator: Map) -> float:
+        form = self._probes @ np.transpose([generator(vector) for vector in self._inputs])
+        np.fill_diagonal(form, 0)
+        return float(np.linalg.norm(form - form.T) / (2 * np.linalg.norm(form) or 1))
+
+
+def sandwich(matrix: np.ndarray, packed: np.ndarray) -> np.ndarray:
+    """M X M†, for a Hermitian X that is packed as a real matrix, and in the same form."""
+    if np.isrealobj(matrix):
+        return matrix @ packed @ matrix.T
+    return pack(matrix @ unpack(packed) @ matrix.conj().T)
