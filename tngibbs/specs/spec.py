@@ -1,9 +1,11 @@
 """The spec: everything that defines a run, as typed and immutable tables."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 from tngibbs.errors import InputError
+from tngibbs.models.term_keys import parse_key
 from tngibbs.specs.baseline import BaselineSpec
 from tngibbs.specs.engine import EngineSpec
 from tngibbs.specs.hardware import CompileSpec, NoiseSpec
@@ -12,6 +14,8 @@ from tngibbs.specs.model import ModelSpec
 from tngibbs.specs.protocol import ProtocolSpec
 from tngibbs.specs.sampler import SamplerSpec
 from tngibbs.specs.tables import Table, canonical
+
+_DEEPEST = 5  # as in model.terms.zz.value.width, the disorder of a power law
 
 
 class Spec(Table):
@@ -95,17 +99,29 @@ def with_changes(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[
     for dotted, value in changes.items():
         if "." not in dotted:
             raise InputError(f"'{dotted}' must name a table and a key, as in sampler.beta.")
-        _assign(result, dotted.split("."), value, dotted)
+        path = re.sub(r"(?i)(?<=\+)\s*h\.\s*c\.?(?=\.|$)", " hc", dotted).split(".")
+        _assign(result, path, value, dotted)
     return result
 
 
-def _assign(table: dict[str, Any], path: list[str], value: Any, dotted: str) -> None:
-    key = next((key for key in table if canonical(key) == canonical(path[0])), path[0].strip())
+def _assign(
+    table: dict[str, Any],
+    path: list[str],
+    value: Any,
+    dotted: str,
+    spelling: Callable[[str], str] = canonical,
+) -> None:
+    key = next((key for key in table if spelling(key) == spelling(path[0])), path[0].strip())
     if len(path) == 1:
         table[key] = value
         return
     inner = table.get(key) or {}
-    if not isinstance(inner, Mapping) or len(path) > 3:
+    if not isinstance(inner, Mapping) or len(path) > _DEEPEST:
         raise InputError(f"Cannot set '{dotted:.60}': {key} holds no such table.")
     table[key] = dict(inner)
-    _assign(table[key], path[1:], value, dotted)
+    is_terms = canonical(key) == "terms"  # in whose keys a hyphen is the lowering operator
+    _assign(table[key], path[1:], value, dotted, _term_spelling if is_terms else canonical)
+
+
+def _term_spelling(key: str) -> str:
+    return parse_key(str(key)).spelling
