@@ -92,7 +92,7 @@ def any_lattice_engines(lattice: Lattice) -> str:
 
 
 def _preference(lattice: Lattice) -> list[str]:
-    is_strip = bool(lattice.shape) and min(lattice.shape) <= _STRIP_WIDTH
+    is_strip = bool(lattice.repeats) and min(lattice.repeats) <= _STRIP_WIDTH
     networks = ["mpo", "pepo"] if lattice.kind == "chain" or is_strip else ["pepo", "mpo"]
     if lattice.sites <= _DENSE_SITES:
         return ["dense", "trajectories", *networks]
