@@ -10,7 +10,7 @@ from tngibbs.errors import ComputationError
 from tngibbs.machine.memory import require_memory
 from tngibbs.reports.digits import scale_in, value_text
 from tngibbs.reports.report import Report
-from tngibbs.reports.summary import describe, scalars
+from tngibbs.reports.summary import describe, scalars, tail_lines
 from tngibbs.reports.tables import Summary
 from tngibbs.specs.baseline import BaselineSpec
 from tngibbs.specs.building import build_observables, model_defaults
@@ -54,7 +54,7 @@ class Baseline(Report):
             rows += [[k, value_text(k, v, scale, 10), size] for k, v in values.items()]
         methods = " and ".join(self.diagnostics["methods"])
         cost = f"Method {methods}, {self.diagnostics['seconds']:.1f} s."
-        return [describe(self.spec), "", rows, "", cost]
+        return [describe(self.spec), "", rows, "", cost, *tail_lines(self.diagnostics)]
 
 
 def baseline(spec: Spec) -> Baseline:
@@ -119,6 +119,7 @@ def find_baseline(spec: Spec) -> Baseline:
     diagnostics |= observables.notes()
     diagnostics |= {"methods": names, "seconds": time.perf_counter() - started, "warnings": found}
     diagnostics["energy_scale"] = observables.energy_scale
+    diagnostics |= observables.hamiltonian.tail_diagnostics()
     filled = spec.updated(model_defaults(spec)).to_dict()
     return Baseline(
         filled, diagnostics, names[0], final, {key: error.get(key, 0.0) for key in final}

@@ -64,6 +64,9 @@ class Hamiltonian:
                 square[string] += phase.real * a * b
         return Hamiltonian(self.lattice, dict(square))
 
+    def tail_diagnostics(self) -> dict[str, float]:
+        return {} if self.dropped_tail is None else {"dropped_tail": self.dropped_tail}
+
     def inside(self, sites: Sequence[int]) -> dict[PauliString, float]:
         """The terms that lie wholly in `sites`, which are renumbered 0, 1, ... in that order."""
         local = {site: index for index, site in enumerate(sites)}

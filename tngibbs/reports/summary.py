@@ -104,6 +104,7 @@ def run_summary(result: Mapping[str, Any]) -> Summary:
     lines += [diagnostics["engine_reason"]] if "engine_reason" in diagnostics else []
     lines += _cross_checks(diagnostics)
     lines += [_precision(diagnostics["precision"])] if "precision" in diagnostics else []
+    lines += tail_lines(diagnostics)
     if "gibbs_distance" in diagnostics:
         lines.append(gibbs_distances(diagnostics))
     elif "gibbs" not in result:
@@ -111,6 +112,12 @@ def run_summary(result: Mapping[str, Any]) -> Summary:
     if diagnostics["warnings"]:
         lines.append(f"Warnings: {len(diagnostics['warnings'])}.")
     return lines
+
+
+def tail_lines(diagnostics: Mapping[str, Any]) -> list[str]:
+    if not (size := diagnostics.get("dropped_tail")):
+        return []
+    return [f"The terms past the power law's range, left out, add up to {size:.1e} a site."]
 
 
 def _envelope(sampler: Mapping[str, Any]) -> str:

@@ -225,6 +225,7 @@ class Simulation:
             **settling_diagnostics(settling),
             **sampler.observables.notes(),
             "energy_scale": sampler.observables.energy_scale,
+            **sampler.hamiltonian.tail_diagnostics(),
             "distinct_patches": len(sampler.covering.patches),
             "seconds": self._seconds + time.perf_counter() - started,
         }
