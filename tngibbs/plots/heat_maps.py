@@ -2,14 +2,13 @@
 
 from typing import Any
 
-import networkx
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from tngibbs.models.lattice import Lattice
+from tngibbs.plots.geometry import draw_bonds
 from tngibbs.reports.digits import scale_in
 from tngibbs.reports.summary import title
 from tngibbs.simulation.result import Result
@@ -63,14 +62,10 @@ def _draw_on_lattice(
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(MaxNLocator(integer=True))
     else:
-        points = np.array(lattice.points, dtype=float)
-        if not lattice.points:
-            points = np.array(list(networkx.spring_layout(lattice.to_networkx(), seed=0).values()))
-        bonds = points[np.reshape(lattice.bonds, (-1, 2)).astype(int)]
-        axes.add_collection(LineCollection(list(bonds), colors="0.7", zorder=0))
+        points = draw_bonds(axes, lattice)
         size = min(150, 6000 / len(values))
         drawn = axes.scatter(
-            points[:, 0], points[:, 1], c=values, s=size, edgecolors="0.5", **style
+            points[:, 0], points[:, 1], c=values, s=size, edgecolors="0.5", clip_on=False, **style
         )
         axes.set_aspect("equal")
         axes.axis("off")
