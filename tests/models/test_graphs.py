@@ -77,7 +77,7 @@ def test_the_stored_spec_repeats_the_run():
         (networkx.path_graph(3), {"name": "j1_j2", "J2": "weight"}, "Give a number"),
         (with_positions(networkx.path_graph(2), [(0, 0)]), {}, "node 1"),
         (with_positions(networkx.path_graph(2), [(0, 0, 0)] * 2), {}, "one or two numbers"),
-        (with_positions(networkx.path_graph(2), [1, 1]), {"name": "rydberg"}, "on top"),
+        (with_positions(networkx.path_graph(2), [0, 1e-70]), {"name": "rydberg"}, "on top"),
         (with_positions(networkx.cycle_graph(4), range(4)), {"name": "rydberg"}, "longer than"),
     ],
 )

@@ -55,6 +55,7 @@ def test_where_a_term_goes(terms, keys, expected):
         ({"nn": 1j}, {}, "non-Hermitian"),
         ({"+-+h.c.": 1}, {}, "could be the raising operator"),
         ({"zz@2": 1}, {"size": 3, "periodic": True}, "no place"),
+        ({"xx+yy": 1}, {"size": 8}, "with commas"),
         ({"zz@0": 1}, {}, "unknown place"),
         ({"zz@z": 1}, SQUARE, "Use x or y"),
         ({"z@2": 1}, {}, "two letters"),

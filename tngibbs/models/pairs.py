@@ -16,6 +16,7 @@ from tngibbs.models.crystals import CRYSTALS, UnitCell, frame_of, translates
 from tngibbs.models.lattice import Bond, Lattice
 
 _DECIMALS = 9  # of a squared distance, so that equal distances are equal numbers
+_STRONGEST = 1e100  # of 1 / r^power, so that its products with coefficients stay finite
 _MOST_PAIRS = 3_000_000  # the bonds of the largest triangular lattice
 
 
@@ -149,7 +150,7 @@ def _within_on_a_graph(lattice: Lattice, reach: float, power: float) -> Reach:
     weights: list[float] = []
     beyond = 0.0
     for site, distances in enumerate(_distances_onward(lattice)):
-        if not distances.all():
+        if (distances <= _STRONGEST ** (-1 / power) if power else distances == 0).any():
             raise InputError(
                 f"model.positions puts site {site} on top of another, where a power law is "
                 "infinite. Move one of them."

@@ -112,6 +112,11 @@ def _on_named_sites(key: str, body: str, conjugate: bool) -> TermKey:
 
 
 def _check_pattern(key: str, found: TermKey, has_at: bool) -> None:
+    if any(re.fullmatch(r"[xyzn]{2}(\s*[+-]\s*[xyzn]{2})+", p) for p in found.products):
+        raise InputError(
+            f"model.terms: '{key}' reads as a sum, but + and - are the ladder operators. Join "
+            "terms that share a coefficient with commas, as in 'xx,yy', or give each its own key."
+        )
     is_padded = any(p.strip("i") != p for p in found.products) and found.where != "plaquette"
     if is_padded or not all(re.fullmatch(f"{_LETTER}+", p) for p in found.products):
         raise InputError(

@@ -19,7 +19,7 @@ def read_number(value: Any) -> float | complex:
     """A float, unless it has an imaginary part."""
     try:
         text = re.sub(r"\s", "", str(value)).replace("−", "-")
-        number = complex(re.sub(r"(?<=[\d.])i$", "j", text))
+        number = complex(re.sub(r"(?<![a-z])i$", "j", text))
     except ValueError:
         raise ValueError("a coefficient must be a number, written with a decimal point") from None
     if not abs(number) <= MAX_COEFFICIENT:

@@ -104,7 +104,7 @@ def _is_a_name(value: Any) -> bool:
         read_number(value)
     except ValueError:
         return True
-    return value.lower() == "j"  # which Python reads as the imaginary unit
+    return value.lower() in ("i", "j")  # which also read as the imaginary unit
 
 
 def _listed(attribute: str, text: str, graph: Any, nodes: list[Hashable]) -> list[Any]:
