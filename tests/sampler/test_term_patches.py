@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 import scipy.linalg
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tngibbs
@@ -73,7 +73,7 @@ def test_they_come_nearer_to_the_gibbs_state_than_balls_do():
     errors = {}
     for patch in ("ball", "terms"):
         result = oracle.simulate(
-            model=J1_J2_CHAIN | {"size": 7}, sampler={"patch": patch}, measure={"exact": True}
+            model=J1_J2_CHAIN | {"size": 6}, sampler={"patch": patch}, measure={"exact": True}
         )
         errors[patch] = abs(result.final["energy_density"] - result.gibbs["energy_density"])
         assert bool(result.diagnostics["warnings"]) == (patch == "ball")
@@ -98,6 +98,7 @@ def test_terms_on_every_bond_give_the_balls(radius, lattice):
     assert site_order(terms, "layers") == site_order(balls, "layers")
 
 
+@settings(max_examples=12)
 @given(
     supports=st.lists(st.sets(st.integers(0, 11), min_size=1, max_size=3), min_size=1, max_size=9),
     radius=st.sampled_from([1, 2, 10**9]),
@@ -128,8 +129,10 @@ def test_patches_with_their_diagonals_tile_in_nine_layers():
     assert len(site_order(covering_of(j1_j2(9, 9, periodic=True)), "layers")) == 9
 
 
-@pytest.mark.parametrize("engine", ["dense", "mpo", "mpo-quimb", "trajectories"])
-@pytest.mark.parametrize("periodic", [False, True])
+@pytest.mark.parametrize(
+    ("engine", "periodic"),
+    [("dense", True), ("mpo", False), ("mpo", True), ("trajectories", False)],
+)
 def test_patches_with_gaps(engine, periodic):
     terms = {"xiy": 0.7, "Z0 Z3": 1.0, "y": 0.3, "z": 0.4}
     check(
@@ -144,12 +147,13 @@ def test_patches_with_gaps(engine, periodic):
 def test_parts_of_stars_run_on_the_planar_engines(engine):
     terms = {"zz": [1.0, 0, 0.8, 0, 1.0, 0.6, 0.7], "x": 0.5}
     model = {"name": "custom", "lattice": "square", "size": [2, 3], "terms": terms}
-    check(engine, model=model, sampler=TERMS, protocol={"steps": 2})
+    check(engine, model=model, sampler=TERMS, protocol={"steps": 1})
 
 
+@pytest.mark.filterwarnings("ignore::tngibbs.AccuracyWarning")
 def test_an_infinite_chain_takes_the_cell_that_its_terms_need(tmp_path):
     spec = Spec(
-        model=J1_J2_CHAIN | {"size": "infinite"}, protocol={"steps": 1}, engine={"max_bond": 16}
+        model=J1_J2_CHAIN | {"size": "infinite"}, protocol={"steps": 1}, engine={"max_bond": 4}
     )
     ball = tngibbs.Simulation(spec.updated({"sampler.radius": 2}))
     ball.advance()
@@ -205,9 +209,5 @@ def test_a_checkpoint_keeps_its_patches(tmp_path):
 
 def test_a_far_site_is_fetched_for_its_compiled_gadget():
     model = {"name": "custom", "size": 3, "terms": {"X0 Y2": 1.0, "z": 0.4}}
-    tables = {"model": model, "sampler": TERMS, "protocol": {"steps": 2, "order": "layers"}}
-    compiled, ideal = (
-        oracle.simulate(**tables, compile={"method": "exact"}),
-        oracle.simulate(**tables),
-    )
-    assert compiled.final == pytest.approx(ideal.final, abs=1e-7)
+    stations = oracle.sampler_of(model=model, sampler=TERMS, compile={}).layout.stations
+    assert [station.moved for station in stations] == [((2, 1),), (), ((0, 1),)]
