@@ -184,3 +184,31 @@ def test_compiled_noisy_gadgets(engine):
     )
     allowed = TOLERANCE.get(engine) or 4 * found.stderr["energy_density"]
     assert found.final == pytest.approx(exact.final, abs=allowed)
+
+
+@pytest.mark.parametrize("engine", ["dense", "mpo", "pepo", "trajectories", "peps"])
+def test_the_history_of_every_observable(engine):
+    tables = {"model": oracle.CHIRAL | {"size": 3}, "protocol": {"steps": 2, "initial": "0+r"}}
+    measure = EVERYTHING | {"paulis": "X0 Y2", "history": True}
+    history = oracle.simulate(engine=ENGINES[engine], measure=measure, **tables).history
+    sampler = oracle.sampler_of(**tables)
+    h, z = oracle.matrix_of(sampler.hamiltonian), [oracle.pauli(f"Z{a}", 3) / 2 for a in range(3)]
+    assert history["correlator"]["origin"] == 1
+    for step in range(3):
+        rho = oracle.evolve(sampler.ideal_protocol, oracle.product_state(sampler.bloch), step)
+        energy, square, string = (
+            np.trace(rho @ operator).real for operator in (h, h @ h, oracle.pauli("X0 Y2", 3))
+        )
+        spins, pairs = (np.einsum("ij,aji->a", rho @ m, z).real for m in (np.eye(8), z[1]))
+        for path, expected in {
+            ("specific_heat",): (square - energy**2) / 3,
+            ("magnetization", "z"): spins.mean(),
+            ("profile", "z"): spins,
+            ("correlator", "value"): pairs - spins[1] * spins,
+            ("paulis", "X0 Y2"): string,
+        }.items():
+            errors = history.get("standard_errors")
+            error = np.array(reduce(getitem, path, errors)[step] if errors else 0)
+            allowed = TOLERANCE.get(engine, 5e-3 if engine == "peps" else 1e-12) + 4 * error
+            assert (abs(reduce(getitem, path, history)[step] - np.array(expected)) < allowed).all()
+            assert error.max() < 0.15

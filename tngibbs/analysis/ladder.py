@@ -56,7 +56,8 @@ class Ladder:
         progress: Callable[[str], None],
     ) -> None:
         self._sampler, self._run, self._progress = sampler, run, progress
-        self._spec, self._compiled = sampler.spec, sampler.compilation
+        self._spec = sampler.spec.updated({"measure.history": None})  # a rung needs only `final`
+        self._compiled = sampler.compilation
         self._start: np.ndarray | None = None
         self._is_waiting = False
         self._entries = {

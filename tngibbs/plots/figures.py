@@ -14,6 +14,7 @@ from tngibbs.analysis.causes import label
 from tngibbs.analysis.comparison import COMPARISON_FILE, Comparison
 from tngibbs.errors import InputError
 from tngibbs.plots.heat_maps import domains, lattice_maps
+from tngibbs.plots.history_plots import history_figure
 from tngibbs.plots.sweep_plots import plot_sweep
 from tngibbs.reports.summary import gibbs_distances, observable_name, title
 from tngibbs.simulation.result import RESULT_FILE, Result, load_result
@@ -23,7 +24,7 @@ _RUN, _AVERAGE, _EXACT = "#0072B2", "#D55E00", "#222222"
 _MOST_POINTS = 500  # of a history that is drawn with markers and error bars
 
 
-def plot(result: Result | Comparison | Sweep) -> Figure:
+def plot(result: Result | Comparison | Sweep, *, history: bool = False) -> Figure:
     """Draw a result, with no screen and no global setting.
 
     Parameters
@@ -31,6 +32,8 @@ def plot(result: Result | Comparison | Sweep) -> Figure:
     result : Result, Comparison or Sweep
         A run gives its cooling curve, its convergence and any correlator. A comparison gives the
         error by cause. A sweep gives each observable against the swept key.
+    history : bool
+        For a run with `measure.history`, draw each observable against time instead.
 
     Returns
     -------
@@ -43,6 +46,10 @@ def plot(result: Result | Comparison | Sweep) -> Figure:
     >>> len(figure.axes)
     2
     """
+    if history:
+        if isinstance(result, Result) and (drawn := history_figure(result)):
+            return drawn
+        raise InputError("Only the Result of a run with measure.history = true has this figure.")
     if isinstance(result, Sweep):
         return plot_sweep(result.keys, result.rows)
     if not isinstance(result, Result | Comparison):
@@ -85,6 +92,7 @@ def plot_folder(folder: str | os.PathLike[str], suffix: str = "png") -> list[Pat
     if not figures or Path(folder, RESULT_FILE).exists():
         result = load_result(folder)
         figures |= {"run": plot(result), "lattice": lattice_maps(result)}
+        figures["history"] = history_figure(result)
     if suffix not in Figure().canvas.get_supported_filetypes():
         raise InputError(f"Cannot write '{suffix}' figures. Use png, pdf or svg.")
     paths, home = [], Path(folder) if Path(folder).is_dir() else Path(folder).parent

@@ -24,6 +24,7 @@ from tngibbs.simulation.accuracy import (
 )
 from tngibbs.simulation.checkpoint import Checkpoint
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
+from tngibbs.simulation.history.recorder import Recorder
 from tngibbs.simulation.initial import as_operator, load_operator
 from tngibbs.simulation.remedies import other_engine
 from tngibbs.simulation.result import Result
@@ -58,6 +59,7 @@ class DensityEvolution:
         # When the bond dimension grows, the watch begins anew, and follows the error made so far.
         self._inherited: float | None = None
         self._watch = self._new_watch(0)
+        self._recorder = Recorder(sampler.spec, sampler.observables.with_distances)
 
     def _new_watch(self, first_step: int) -> Watch:
         table = self._sampler.spec.protocol
@@ -107,6 +109,8 @@ class DensityEvolution:
             self._adopt_unchecked_history()
         self._is_product_start = "initial_loss" not in stored.tree
         self._restore_watch(stored)
+        with self._measuring():
+            self._recorder.restore(stored, self._energies, self._read_out)
         if grown:
             left = (self._inherited or 0.0) * self.remembered()
             drift = np.nan_to_num(self._drifts[-1:]).sum() / self._watched.unit("energy_density")
@@ -139,6 +143,7 @@ class DensityEvolution:
             "judged_from": self._watch.first_step,
             "watch": self._watch.snapshot(),
             "engine": self._engine.snapshot(),
+            **self._recorder.snapshot(),
         }
         return tree if self._inherited is None else tree | {"inherited_error": self._inherited}
 
@@ -207,6 +212,8 @@ class DensityEvolution:
                 energy = found
         self._energies.append(energy + self._offset)
         self._enter(energy)
+        with self._measuring():
+            self._recorder.record(self._energies, self._read_out)
         if local is not None:
             self._errors.append(error)
         if "bond_drift" in checks:
@@ -262,6 +269,9 @@ class DensityEvolution:
         cause, usual, _ = message.partition(usual_remedy(lattice))
         return cause + other_engine(self._sampler.spec, self._is_product_start) if usual else cause
 
+    def _read_out(self) -> Engine:
+        return self._after_readout(self._engine, self._settings)
+
     def _after_readout(self, engine: Engine, settings: EngineSettings) -> Engine:
         """The simulation itself goes on without the readout's errors."""
         if not self._sampler.readout:
@@ -277,7 +287,7 @@ class DensityEvolution:
         """The part of a result that depends on the engine."""
         self.state()  # raises if a step was cut short
         observables = self._sampler.observables.with_distances
-        engine = self._after_readout(self._engine, self._settings)
+        engine = self._read_out()
         inherited = (self._inherited or 0.0) * self.remembered()
         try:
             with self._measuring():
@@ -288,7 +298,7 @@ class DensityEvolution:
         except UnreliableStateError as error:
             raise UnreliableStateError(self._with_sound_remedy(str(error))) from None
         warnings += [f"{fault} {engine.remedy}" for fault in observables.unphysical(final)]
-        warnings += self._history_warnings()
+        warnings += self._history_warnings() + self._recorder.warnings(self._energies)
         columns = {
             "energy_density": self._energies,
             "error_estimate": self._errors,
@@ -307,7 +317,7 @@ class DensityEvolution:
         return Result(
             spec={},
             engine=self.name,
-            history=history,
+            history=history | self._recorder.tables(final, self.steps),
             final=final,
             diagnostics=diagnostics,
             state=state,

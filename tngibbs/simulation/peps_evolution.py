@@ -25,6 +25,7 @@ from tngibbs.models.samples import unseen_flip
 from tngibbs.simulation import time_averages
 from tngibbs.simulation.checkpoint import Checkpoint
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
+from tngibbs.simulation.history.sampled import grouped_steps, with_history
 from tngibbs.simulation.initial import as_peps_start
 from tngibbs.simulation.peps_result import peps_result
 from tngibbs.simulation.result import Result
@@ -77,6 +78,8 @@ class PEPSEvolution:
         went_past = spec.protocol.steps is not None and batches[0].steps > spec.protocol.steps
         if went_past or stored.spec["engine"]["max_bond"] != spec.engine.max_bond:
             return
+        if not (spec.measure.history and stored.has_measured(spec)):
+            batches = [replace(batch, history=()) for batch in batches]
         self._batches = batches
         self._samples = max(self._samples, batches[-1].position.samples.stop)
         if stored.has_measured(spec) and "averaging_from" in stored.tree:
@@ -108,6 +111,7 @@ class PEPSEvolution:
             starts_diagonal,
             sampler.observables,
             (sampler.measured_hamiltonian, sampler.readout),
+            records=bool(sampler.spec.measure.history),
         )
 
     def _batch_size(self) -> int:
@@ -311,6 +315,11 @@ class PEPSEvolution:
                 self._verdict(),
                 can_add_samples=not isinstance(self._start, PEPSEnsemble),
             )
+            if self._task.records:
+                steps = grouped_steps([batch.history for batch in batches])
+                if not averaged:  # so that the last step is `final` itself
+                    steps[-1:] = [np.concatenate(rows, -1)[0].T]
+                result = with_history(result, self._task.observables, steps, self._samples)
             state = self.state()
             result.diagnostics["snapshot"] = state.spins(0)[2].round(3).tolist()
         return replace(result, state=state)

@@ -14,6 +14,7 @@ from tngibbs.models.paulis import support
 from tngibbs.sampler.channels import MOST_JOINED_PARTS
 from tngibbs.sampler.patches import Covering, cover
 from tngibbs.simulation.engine_choice import Choice, choose
+from tngibbs.simulation.history.memory import history_memory
 from tngibbs.simulation.whole_state import check_distances
 from tngibbs.specs.building import build_observables, wants_exact
 from tngibbs.specs.spec import Spec
@@ -142,6 +143,10 @@ def engine_memory(covering: Covering, name: str, settings: EngineSettings) -> Ne
 
 def run_memory(spec: Spec, covering: Covering, name: str, settings: EngineSettings) -> Needs:
     needs = patch_memory(spec, covering) | engine_memory(covering, name, settings)
+    if spec.measure.history:
+        whole = with_engine_defaults(spec, name, settings)
+        samples = whole.engine.samples or settings.trajectories_in_memory
+        needs |= history_memory(whole, build_observables(spec, covering.hamiltonian), name, samples)
     sites = covering.hamiltonian.sites
     if wants_exact(spec, sites):
         if sites > exact.MAX_SITES:

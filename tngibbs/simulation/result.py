@@ -1,5 +1,7 @@
 """The result of a run, and its stored form."""
 
+import csv
+import io
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,6 +17,7 @@ from tngibbs.machine.files import (
 from tngibbs.models.state import State
 from tngibbs.reports.summary import run_summary
 from tngibbs.reports.tables import Summarized, Summary
+from tngibbs.simulation.flat_tables import flat_columns
 
 FORMAT = 1
 RESULT_FILE = "result.json"
@@ -34,8 +37,9 @@ class Result(Summarized):
         The spec with its defaults filled in, which `Spec(**result.spec)` takes back.
     engine : str
         The engine that ran.
-    history : dict of lists
-        `step`, `time` and `energy_density`, from step 0.
+    history : dict
+        The lists `step`, `time` and `energy_density`, from step 0. With `measure.history` it also
+        has the rest of `final`, with a list over the steps in place of each value.
     final : dict
         The observables after the last step.
     stderr : dict or None
@@ -59,7 +63,7 @@ class Result(Summarized):
 
     spec: dict[str, Any]
     engine: str
-    history: dict[str, list[Any]]
+    history: dict[str, Any]
     final: dict[str, Any]
     diagnostics: dict[str, Any]
     stderr: dict[str, Any] | None = None
@@ -83,10 +87,11 @@ class Result(Summarized):
             Replace a result that is there, where otherwise `InputError` is raised.
         """
         claim_folder(Path(folder), RESULT_FILE, overwrite)
-        rows = [self.history.keys(), *zip(*self.history.values(), strict=True)]
         write_json(Path(folder, RESULT_FILE), self.to_dict())
-        lines = (",".join("" if cell is None else str(cell) for cell in row) for row in rows)
-        write_text(Path(folder, "history.csv"), "\n".join(lines) + "\n")
+        columns, text = flat_columns(self.history), io.StringIO()
+        rows = [list(columns), *zip(*columns.values(), strict=True)]
+        csv.writer(text, lineterminator="\n").writerows(rows)
+        write_text(Path(folder, "history.csv"), text.getvalue())
 
     def _summary(self) -> Summary:
         return run_summary(self.to_dict())

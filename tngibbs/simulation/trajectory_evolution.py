@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Generator, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -21,6 +21,7 @@ from tngibbs.models.vectors import VectorOperator
 from tngibbs.sampler.protocol import Protocol, Step
 from tngibbs.simulation.checkpoint import Checkpoint
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
+from tngibbs.simulation.history.sampled import GroupSums, with_history
 from tngibbs.simulation.initial import as_preparation
 from tngibbs.simulation.result import Result
 from tngibbs.simulation.sample_drift import check_samples
@@ -33,10 +34,22 @@ _MEMORY_SHARE = 0.25  # of what is free, that the state vectors may keep between
 
 
 class _Batch(NamedTuple):
-    """Some trajectories, with their energy densities so far as (step, trajectory)."""
+    """Some trajectories, with their energy densities so far as (step, trajectory).
+
+    With `measure.history`, `values` has all their values so far, as (step, trajectory, value).
+    """
 
     trajectories: Trajectories
     energies: list[np.ndarray]
+    values: list[np.ndarray]
+
+
+class _Measured(NamedTuple):
+    """Each trajectory's energy at every step, its final values, and any values at every step."""
+
+    energies: np.ndarray
+    final: np.ndarray
+    values: np.ndarray | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +61,7 @@ class _Task:
     hamiltonian: Hamiltonian
     readout: Step
     observables: Observables
+    records: bool
 
     @cached_property
     def _operator(self) -> VectorOperator:
@@ -61,24 +75,29 @@ class _Task:
         """The batch after `steps` in all. `earlier` saves work if it has not gone past them."""
         if earlier and len(earlier.energies) <= steps + 1:
             trajectories, energies = copy.copy(earlier.trajectories), list(earlier.energies)
+            values = list(earlier.values)
         else:
             trajectories = self.preparation.followed_by(self.protocol, 0).trajectories(samples)
             energies = [self._energies(trajectories)]
+            values = [self._values(trajectories)] if self.records else []
         for index in range(len(energies) - 1, steps):
             trajectories.advance(self.protocol.step(index))
             energies.append(self._energies(trajectories))
-        return _Batch(trajectories, energies)
+            values += [self._values(trajectories)] if self.records else []
+        return _Batch(trajectories, energies, values)
 
-    def measure(self, batch: _Batch) -> tuple[np.ndarray, np.ndarray]:
-        """Each trajectory's energy at every step, and its final values."""
-        trajectories = copy.copy(batch.trajectories)
+    def _values(self, trajectories: Trajectories) -> np.ndarray:
+        """After the readout, which the trajectories themselves go on without."""
+        trajectories = copy.copy(trajectories)
         if self.readout:
             trajectories.advance(self.readout)
-        return np.transpose(batch.energies), vector_samples(
-            self.observables, trajectories.vectors()
-        )
+        return vector_samples(self.observables, trajectories.vectors())
 
-    def follow(self, samples: range, steps: int) -> tuple[np.ndarray, np.ndarray]:
+    def measure(self, batch: _Batch) -> _Measured:
+        values = np.stack(batch.values, axis=1) if self.records else None
+        return _Measured(np.transpose(batch.energies), self._values(batch.trajectories), values)
+
+    def follow(self, samples: range, steps: int) -> _Measured:
         return self.measure(self.advance(samples, steps))
 
 
@@ -104,6 +123,7 @@ class TrajectoryEvolution:
         # The samples that are finished, in order: as (trajectory, step), and (trajectory, value).
         self._histories: list[np.ndarray] = []
         self._finals: list[np.ndarray] = []
+        self._recorded = GroupSums()  # of the same samples, with `measure.history`
 
     def start(self, initial: Any) -> float:
         """From `initial`, or with None from the spec's product state. Returns the weight lost."""
@@ -117,11 +137,14 @@ class TrajectoryEvolution:
         """State vectors are not stored, so other steps or measurements mean running them again."""
         spec = self._sampler.spec
         self.start(start_of(stored, self._sampler.lattice))
-        if stored.has_measured(spec):
+        if stored.has_measured(spec) and ("history" in stored.tree or not spec.measure.history):
             self._histories, self._finals = [stored.tree["energies"]], [stored.tree["finals"]]
+            if spec.measure.history:
+                self._recorded = GroupSums(stored.tree["history"], len(stored.tree["finals"]))
 
     def snapshot(self) -> dict[str, Any]:
-        return {
+        recorded = {"history": self._recorded.sums.copy()} if self._recorded.count else {}
+        return recorded | {
             "energies": np.concatenate(self._histories),
             "finals": np.concatenate(self._finals),
             "source": np.frombuffer(self._source, np.uint8),
@@ -136,6 +159,7 @@ class TrajectoryEvolution:
             sampler.measured_hamiltonian,
             sampler.readout,
             sampler.observables,
+            records=bool(sampler.spec.measure.history),
         )
 
     def _batches(self, start: int, stop: int) -> list[range]:
@@ -174,15 +198,19 @@ class TrajectoryEvolution:
         try:
             with one_blas_thread():
                 if total_steps is None:
-                    total_steps, settling = self._find_settling_step(task, pool)
+                    total_steps, settling = self._find_settling_step(
+                        replace(task, records=False), pool
+                    )
                 if self._histories and self._histories[0].shape[1] != total_steps + 1:
-                    self._histories, self._finals = [], []
+                    self._histories, self._finals, self._recorded = [], [], GroupSums()
                 done = sum(map(len, self._histories))
                 energy_sum = sum(history[:, -1].sum() for history in self._histories)
                 batches = self._batches(done, self._samples)
-                for history, final in self._follow(task, pool, batches, total_steps):
+                for history, final, values in self._follow(task, pool, batches, total_steps):
                     self._histories.append(history)
                     self._finals.append(final)
+                    if values is not None:
+                        self._recorded.add(values)
                     done += len(history)
                     energy_sum += history[:, -1].sum()
                     yield done, energy_sum / done
@@ -193,8 +221,8 @@ class TrajectoryEvolution:
 
     def _follow(
         self, task: _Task, pool: Executor, batches: list[range], steps: int
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        def follow_here(samples: range) -> tuple[np.ndarray, np.ndarray]:
+    ) -> Iterator[_Measured]:
+        def follow_here(samples: range) -> _Measured:
             batch = task.advance(samples, steps, self._kept.get(samples))
             if self.keeps_vectors:
                 self._kept[samples] = batch
@@ -220,7 +248,7 @@ class TrajectoryEvolution:
             return np.hstack([pilot.energies[len(means) :] for pilot in pilots]).mean(axis=1)
 
         def values() -> np.ndarray:
-            return np.concatenate([final for _, final in pool.map(task.measure, pilots)])
+            return np.concatenate([each.final for each in pool.map(task.measure, pilots)])
 
         means = np.zeros(0)
         steps, others = 0, dict[str, Settling]()
@@ -270,7 +298,7 @@ class TrajectoryEvolution:
             "samples": self._samples,
             "warnings": self.warnings(),
         }
-        return Result(
+        result = Result(
             spec={},
             engine="trajectories",
             history=history,
@@ -278,3 +306,7 @@ class TrajectoryEvolution:
             stderr=stderr,
             diagnostics=diagnostics,
         )
+        if not self._recorded.count:
+            return result
+        earlier = self._recorded.as_samples().swapaxes(0, 1)[:-1]
+        return with_history(result, observables, [*earlier, samples], len(samples))

@@ -99,6 +99,8 @@ class MeasureSpec(Table):
         Those of the structure factor, in radians: numbers on a chain, and otherwise pairs.
     blocks : sequence of sequence of int, optional
         The sites of each block whose entropy is measured.
+    history : bool, optional
+        Record all of these at every step, and not the energy density alone.
     exact : bool, optional
         Add the Gibbs values by exact diagonalization. Left out, that is done up to 12 sites.
     gibbs_check : bool, optional
@@ -124,6 +126,7 @@ class MeasureSpec(Table):
     ] = None
     wave_vectors: tuple[WaveVector, ...] | None = Field(default=None, max_length=_MOST_WAVE_VECTORS)
     blocks: tuple[Block, ...] | None = Field(default=None, max_length=_MOST_BLOCKS)
+    history: bool | None = None
     exact: bool | None = None
     gibbs_check: bool | None = None
 

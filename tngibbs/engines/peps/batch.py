@@ -31,7 +31,8 @@ class Batch:
 
     `energies` is [step, sample]. `blocks` maps the first step of each stretch of time to the sum of
     the measurements in it, laid out as by `Task.measure`. Each is weighted by the steps that it
-    stands for, and `counts` has the sums of those.
+    stands for, and `counts` has the sums of those. With `measure.history`, `history` has the first
+    version of the measurements at each of the latest steps.
     """
 
     position: Position
@@ -41,6 +42,7 @@ class Batch:
     counts: dict[int, int] = field(default_factory=dict)
     discarded: float = 0.0
     residual: float = 0.0
+    history: tuple[np.ndarray, ...] = ()
 
     @property
     def steps(self) -> int:
@@ -78,6 +80,7 @@ class Batch:
             "blocks": list(self.blocks.values()),
             "discarded": self.discarded,
             "residual": self.residual,
+            "history": list(self.history),
         }
 
     @classmethod
@@ -95,6 +98,7 @@ class Batch:
             dict(zip(firsts, tree["block_counts"].tolist(), strict=True)),
             tree["discarded"],
             tree["residual"],
+            tuple(tree.get("history", ())),
         )
 
 
@@ -122,8 +126,9 @@ class Task:
         is_diagonal_start: bool,
         observables: Observables,
         as_read_out: tuple[Hamiltonian, Step],
+        records: bool = False,
     ) -> None:
-        self.dynamics, self.observables = dynamics, observables
+        self.dynamics, self.observables, self.records = dynamics, observables, records
         self.is_classical = is_diagonal_start and keeps_configurations(dynamics)
         self._kind: Any = SpinWalkers if self.is_classical else Walkers
         self.rules = [rules]
@@ -180,6 +185,9 @@ class Task:
         runs, streams = self._walkers(batch.runs), Streams(batch.position)
         blocks, counts, energies = dict(batch.blocks), dict(batch.counts), []
         discarded, residual = batch.discarded, batch.residual
+        recorded = list(batch.history)
+        if self.records and not recorded:
+            recorded.append(self._rows(runs[:1], streams)[0].copy())
         for index in range(batch.steps, steps):
             uniform = streams.draw(len(self.dynamics.step(0).gates))
             for run in runs:
@@ -193,9 +201,20 @@ class Task:
                 counts[block] = counts.get(block, 0) + interval
             values = runs[0].values(self._terms) if rows is None or self._readout else rows
             energies.append(self._energy_densities(values))
+            if self.records:
+                recorded.append((self._rows(runs[:1], streams) if rows is None else rows)[0].copy())
         history = np.vstack([batch.energies, *energies])
         networks = [run.networks for run in runs]
-        return Batch(streams.position, networks, history, blocks, counts, discarded, residual)
+        return Batch(
+            streams.position,
+            networks,
+            history,
+            blocks,
+            counts,
+            discarded,
+            residual,
+            tuple(recorded),
+        )
 
     def measure(self, batch: Batch) -> np.ndarray:
         """[version, value, sample]. The values are those of `strings`, and then ⟨H²⟩.

@@ -1,0 +1,1 @@
+"""`measure.history`: everything in `final`, at every step."""
