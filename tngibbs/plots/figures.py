@@ -51,7 +51,7 @@ def plot(result: Result | Comparison | Sweep, *, history: bool = False) -> Figur
             return drawn
         raise InputError("Only the Result of a run with measure.history = true has this figure.")
     if isinstance(result, Sweep):
-        return plot_sweep(result.keys, result.rows)
+        return plot_sweep(result)
     if not isinstance(result, Result | Comparison):
         raise InputError(
             f"plot takes a Result, a Comparison or a Sweep, not {type(result).__name__}. "

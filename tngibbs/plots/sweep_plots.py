@@ -1,47 +1,156 @@
-"""The figure of a sweep."""
+"""The figure of a sweep: its points, or its averages over disorder."""
 
 from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from tngibbs.errors import InputError
+from tngibbs.models.observables import OBSERVABLES
+from tngibbs.plots.entries import Index, entry_label, index_of, panel_grid
+from tngibbs.simulation.flat_tables import measured_entries
+from tngibbs.sweeps.disorder import average_cells, seed_key
+from tngibbs.sweeps.sweep import Sweep
 
 _MOST_LABELS = 12
+_AVERAGE = "#D55E00"
+
+Rows = Sequence[dict[str, Any]]
 
 
-def plot_sweep(keys: list[str], rows: list[dict[str, Any]]) -> Figure:
+def plot_sweep(sweep: Sweep) -> Figure:
     """Each observable against the key with most values, a line for each setting of the rest."""
-    done = [row for row in rows if row["status"] == "done"]
+    done = [row for row in sweep.rows if row["status"] == "done"]
     if not done:
         raise InputError("Every point of this sweep failed. See the error column of sweep.csv.")
+    if sweep.averages:
+        return _averages_figure(sweep, sweep.averages, done)
+    shown = [name for name in OBSERVABLES if any(name in row for row in done)]
+    return _figure([partial(_against_a_key, sweep.keys, done, name) for name in shown])
 
-    def position(value: Any) -> Any:
-        value = value[0] if isinstance(value, list | tuple) and len(value) == 1 else value
-        return value if isinstance(value, int | float) else str(value)
 
-    across = max(keys, key=lambda key: len({position(row[key]) for row in done}))
-    numeric = not any(isinstance(position(row[across]), str) for row in done)
-    lines = defaultdict(list)
-    for row in sorted(done, key=lambda row: position(row[across])) if numeric else done:
-        lines[", ".join(f"{k.split('.')[-1]} = {row[k]}" for k in keys if k != across)].append(row)
-
-    shown = [
-        name for name in ("energy_density", "specific_heat") if all(name in row for row in done)
-    ]
-    figure = Figure(figsize=(5 * len(shown), 3.8), layout="constrained")
-    for name, axes in zip(shown, figure.subplots(1, len(shown), squeeze=False)[0], strict=True):
-        for index, (label, line) in enumerate(lines.items()):
-            x = [position(row[across]) if numeric else str(row[across]) for row in line]
-            errors = [row.get(f"{name}_stderr", 0.0) for row in line]
-            axes.errorbar(
-                x, [row[name] for row in line], errors, fmt="o-", label=label or "sampler"
-            )
-            if all(f"{name}_exact" in row for row in line):
-                exact = [row[f"{name}_exact"] for row in line]
-                axes.plot(x, exact, "kx", zorder=3, label=None if index else "Gibbs state")
-        axes.set(xlabel=across, ylabel=name.replace("_", " "))
+def _figure(panels: Sequence[Callable[[Axes], None]]) -> Figure:
+    figure, grid = panel_grid(len(panels))
+    for draw, axes in zip(panels, grid, strict=True):
+        draw(axes)
         axes.grid(alpha=0.25)
-        if len(lines) <= _MOST_LABELS:
+        if 0 < len(axes.get_legend_handles_labels()[0]) <= _MOST_LABELS + 1:
             axes.legend(fontsize="small")
     return figure
+
+
+def _position(value: Any) -> Any:
+    value = value[0] if isinstance(value, list | tuple) and len(value) == 1 else value
+    return value if isinstance(value, int | float) else str(value)
+
+
+def _setting(row: dict[str, Any], keys: Sequence[str]) -> str:
+    return ", ".join(f"{key.split('.')[-1]} = {row[key]}" for key in keys)
+
+
+def _against_a_key(keys: Sequence[str], rows: Rows, name: str, axes: Axes, fmt: str = "o-") -> None:
+    rows = [row for row in rows if name in row]
+    across = max(keys, key=lambda key: len({_position(row[key]) for row in rows}))
+    numeric = not any(isinstance(_position(row[across]), str) for row in rows)
+    lines = defaultdict(list)
+    for row in sorted(rows, key=lambda row: _position(row[across])) if numeric else rows:
+        lines[_setting(row, [key for key in keys if key != across])].append(row)
+    for index, (label, line) in enumerate(lines.items()):
+        x = [_position(row[across]) if numeric else str(row[across]) for row in line]
+        values, errors = [row[name] for row in line], [row.get(f"{name}_stderr", 0) for row in line]
+        axes.errorbar(x, values, errors, fmt=fmt, ms=4, capsize=2, label=label or "sampler")
+        if all(f"{name}_exact" in row for row in line):
+            exact = [row[f"{name}_exact"] for row in line]
+            axes.plot(x, exact, "kx", zorder=3, label=None if index else "Gibbs state")
+    axes.set(xlabel=across, ylabel=entry_label(name))
+    if all(isinstance(_position(row[across]), int) for row in rows):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def _averages_figure(sweep: Sweep, averages: Rows, done: Rows) -> Figure:
+    """Numbers against another swept key, and lists against their sites or wave vectors."""
+    seed = str(seed_key(sweep.keys))
+    others = [key for key in sweep.keys if key != seed]
+    valued = [average for average in averages if average["realizations"]]
+    cells = [average_cells(average, others) for average in valued]
+    panels: dict[str, Callable[[Axes], None]] = {}
+    for key, value in (item for average in valued for item in average["final"].items()):
+        names, index = [name for name, _ in measured_entries(value, key)], index_of(value)
+        if index:
+            panels |= {name: partial(_along_a_list, others, valued, key, name) for name in names}
+        elif others:
+            panels |= {name: partial(_against_a_key, others, cells, name) for name in names}
+        elif key in done[0]:
+            panels[key] = partial(_realizations, seed, done, cells[0], key)
+        else:
+            panels[key] = partial(_side_by_side, cells[0], key, names)
+    figure = _figure(list(panels.values()))
+    figure.suptitle("Disorder averages, with one standard error")
+    figure.supxlabel(_counts(averages), size="small", wrap=True)
+    return figure
+
+
+def _counts(averages: Rows) -> str:
+    sizes = sorted(average["realizations"] for average in averages)
+    each = f"{sizes[0]}" if sizes[0] == sizes[-1] else f"{sizes[0]} to {sizes[-1]}"
+    warned, failed = (sum(average[key] for average in averages) for key in ("warned", "failed"))
+    return (
+        f"Each is the mean of the values of {each} realization(s). In all, {warned} have "
+        f"warnings, and {failed} failed and are left out."
+    )
+
+
+def _realizations(seed: str, rows: Rows, average: dict[str, Any], name: str, axes: Axes) -> None:
+    _against_a_key([seed], rows, name, axes, fmt="o")
+    mean, error = average[name], average.get(f"{name}_stderr", 0.0)
+    axes.axhline(mean, color=_AVERAGE, label="average")
+    axes.axhspan(mean - error, mean + error, color=_AVERAGE, alpha=0.2, lw=0)
+
+
+def _side_by_side(average: dict[str, Any], key: str, names: Sequence[str], axes: Axes) -> None:
+    parts = [name.partition(".")[2] for name in names]
+    errors = [average.get(f"{name}_stderr", 0.0) for name in names]
+    axes.errorbar(parts, [average[name] for name in names], errors, fmt="o", capsize=2)
+    if f"{names[0]}_exact" in average:
+        axes.plot(parts, [average[f"{name}_exact"] for name in names], "kx", label="Gibbs state")
+    axes.set_ylabel(entry_label(key))
+
+
+def _along_a_list(others: Sequence[str], averages: Rows, key: str, name: str, axes: Axes) -> None:
+    is_named = False
+    for average in (average for average in averages if key in average["final"]):
+        index = index_of(average["final"][key])
+        values, errors, exact = (
+            _entry(average.get(table, {}), key, name, index)
+            for table in ("final", "stderr", "gibbs")
+        )
+        if index is None or values is None:
+            continue
+        places, label = np.sort(index.places), _setting(average, others) or "sampler"
+        axes.errorbar(places, values, errors, fmt=".-", capsize=2, label=label)
+        if exact is not None:
+            axes.plot(
+                places, exact, "kx", ms=4, zorder=3, label=None if is_named else "Gibbs state"
+            )
+            is_named = True
+        axes.set(xlabel=index.label, ylabel=entry_label(name))
+        if index.ticks:
+            axes.set_xticks(list(index.ticks), list(index.ticks.values()), rotation=30, ha="right")
+        elif index.label == "site":
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def _entry(table: dict[str, Any], key: str, name: str, index: Index | None) -> np.ndarray | None:
+    """One list, in the order of its axis."""
+    found = dict(measured_entries(table[key], key)).get(name) if key in table else None
+    if found is None or index is None:
+        return None
+    values = np.array(found, dtype=float)
+    if index.origin is not None:
+        values[index.origin] = np.nan  # its value with itself would drown the rest
+    return values[np.argsort(index.places)]

@@ -14,8 +14,14 @@ from tngibbs.reports.digits import energy_text, scale_in
 from tngibbs.reports.report import Report
 from tngibbs.reports.tables import Summary
 from tngibbs.simulation.forecast import forecast
-from tngibbs.simulation.result import RESULT_FILE
+from tngibbs.simulation.result import RESULT_FILE, load_result
 from tngibbs.specs.spec import Spec, checked
+from tngibbs.sweeps.disorder import (
+    AVERAGES_FILE,
+    average_cells,
+    averages_summary,
+    disorder_averages,
+)
 from tngibbs.sweeps.grid import grid_points, point_key
 from tngibbs.sweeps.points import run_here, run_on_cluster
 from tngibbs.sweeps.table import as_csv, failure_cells, result_cells, tally
@@ -35,6 +41,10 @@ class Sweep(Report):
     rows : list of dict
         For each point, the swept values, its `status`, the observables, and any `warnings` or
         `error`.
+    averages : list of dict, or None
+        If `model.seed` was swept, the disorder average for each setting of the other keys: their
+        values, the counts `realizations`, `failed` and `warned`, and the tables `final` and
+        `stderr`, which are laid out as a result's.
     spec, diagnostics : dict
         The base spec; and how many points were `computed`, `reused` or `failed`.
 
@@ -47,9 +57,15 @@ class Sweep(Report):
 
     keys: list[str]
     rows: list[dict[str, Any]]
+    averages: list[dict[str, Any]] | None = None
 
-    def to_dataframe(self) -> Any:
+    def to_dataframe(self, averages: bool = False) -> Any:
         """The rows as a table for pandas, which must be installed.
+
+        Parameters
+        ----------
+        averages : bool
+            Give the disorder averages instead, as in averages.csv.
 
         Returns
         -------
@@ -57,7 +73,12 @@ class Sweep(Report):
         """
         import pandas
 
-        return pandas.DataFrame(self.rows)
+        return pandas.DataFrame(self._average_rows() if averages else self.rows)
+
+    def _average_rows(self) -> list[dict[str, Any]]:
+        if not self.averages:
+            raise InputError("This sweep has no disorder averages. Sweep model.seed to get them.")
+        return [average_cells(average, self.keys) for average in self.averages]
 
     def _summary(self) -> Summary:
         lines = [[*self.keys, "status", "energy density"]]
@@ -66,7 +87,8 @@ class Sweep(Report):
             energy = energy_text(row["energy_density"], scale_in(row)) if is_done else ""
             lines.append([*(str(row[key]) for key in self.keys), row["status"], energy])
         counts = "{points} point(s): {computed} computed, {reused} reused, {failed} failed."
-        return [lines, "", counts.format(**self.diagnostics)]
+        averages = averages_summary(self.averages, self.keys) if self.averages else []
+        return [lines, "", counts.format(**self.diagnostics), *averages]
 
 
 def sweep(
@@ -79,7 +101,8 @@ def sweep(
 ) -> Sweep:
     """Run a grid of specs. A second call computes only the points that are missing.
 
-    A point that fails is recorded in its row, and tried again by the next call.
+    A point that fails is recorded in its row, and tried again by the next call. A sweep over
+    `model.seed` also gives the disorder averages.
 
     Parameters
     ----------
@@ -182,7 +205,20 @@ def run_sweep(
             | {"point": key}
             for point, key, entry in zip(points, keys, specs, strict=True)
         ]
-        found = Sweep(spec.to_dict(), tally(rows, list(over), set(order)), list(over), rows)
-        write_text(folder / "sweep.csv", as_csv(rows))
-        write_json(folder / SWEEP_FILE, json.loads(json.dumps(found.to_dict(), default=str)))
+        diagnostics = tally(rows, list(over), set(order))
+        averages, doubts = disorder_averages(
+            list(over), rows, lambda row: load_result(homes[row["point"]])
+        )
+        diagnostics["warnings"] += doubts
+        found = Sweep(spec.to_dict(), diagnostics, list(over), rows, averages)
+        _store(found, folder)
     return found
+
+
+def _store(found: Sweep, folder: Path) -> None:
+    write_text(folder / "sweep.csv", as_csv(found.rows, last=("warnings", "error", "point")))
+    if found.averages:
+        write_text(folder / AVERAGES_FILE, as_csv(found._average_rows()))
+    else:  # those of an earlier grid would pass for this one's
+        (folder / AVERAGES_FILE).unlink(missing_ok=True)
+    write_json(folder / SWEEP_FILE, json.loads(json.dumps(found.to_dict(), default=str)))

@@ -39,13 +39,14 @@ def tally(rows: list[dict[str, Any]], keys: list[str], attempted: set[str]) -> d
     return {"points": len(rows), **counts, "warnings": warnings}
 
 
-def as_csv(rows: list[dict[str, Any]]) -> str:
+def as_csv(rows: list[dict[str, Any]], last: tuple[str, ...] = ()) -> str:
+    """The columns `last` are always there, at the end."""
+
     def inert(value: Any) -> Any:
         """A spreadsheet would run text that starts like a formula."""
         risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
         return f"'{value}" if risky else value
 
-    last = ("warnings", "error", "point")
     columns = [*dict.fromkeys(key for row in rows for key in row if key not in last), *last]
     text = io.StringIO()
     table: list[list[Any]] = [columns, *([row.get(column) for column in columns] for row in rows)]
