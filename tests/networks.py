@@ -4,7 +4,8 @@ import numpy as np
 import opt_einsum
 
 from tngibbs.engines.gauged.network import Network
-from tngibbs.engines.pepo.state import Contraction, PEPOState
+from tngibbs.engines.pepo.finite import FiniteState
+from tngibbs.engines.pepo.state import Contraction
 
 
 def random_pepo(lattice, strength=0.5, seed=0):
@@ -21,7 +22,7 @@ def random_pepo(lattice, strength=0.5, seed=0):
 
 
 def by_method(lattice, network, method, bond=16):
-    state = PEPOState(lattice, network, Contraction(bond, set()))
+    state = FiniteState(lattice, network, Contraction(bond, set()))
     state.method = method
     return state
 

@@ -12,6 +12,7 @@ from .hardware.circuits import build_circuits as build_circuits
 from .hardware.circuits import load_circuits as load_circuits
 from .hardware.manifest import Estimate as Estimate
 from .hardware.manifest import estimate as estimate
+from .models.bitstrings import Bitstrings as Bitstrings
 from .models.state import State as State
 from .plots.figures import plot as plot
 from .simulation.gadget import Gadget as Gadget

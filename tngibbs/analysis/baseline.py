@@ -6,14 +6,17 @@ from typing import Any
 
 from tngibbs.baselines.answer import Effort, only, whole_table
 from tngibbs.baselines.choice import METHODS, choose_methods, solve
+from tngibbs.baselines.exact import ExactGibbsState
 from tngibbs.errors import ComputationError
 from tngibbs.machine.memory import require_memory
+from tngibbs.models.bitstrings import shot_generator
+from tngibbs.models.observables import Observables
 from tngibbs.reports.digits import scale_in, value_text
 from tngibbs.reports.report import Report
 from tngibbs.reports.summary import describe, scalars, tail_lines
 from tngibbs.reports.tables import Summary
 from tngibbs.specs.baseline import BaselineSpec
-from tngibbs.specs.building import build_observables, model_defaults
+from tngibbs.specs.building import build_observables, model_defaults, shot_letters
 from tngibbs.specs.model import build_model, free_spin_warnings
 from tngibbs.specs.spec import Spec, checked
 
@@ -32,6 +35,8 @@ class Baseline(Report):
         The observables, laid out as in a `Result`. At β = 0 the free energy diverges, and is None.
     error : dict
         For each observable, an estimate of its largest error. It is 0 where the method is exact.
+    counts : dict or None
+        With `measure.bitstrings` and the "exact" method, shots from the Gibbs state.
     spec, diagnostics : dict
         The spec, and the method's effort and `warnings`.
 
@@ -45,6 +50,7 @@ class Baseline(Report):
     method: str
     final: dict[str, Any]
     error: dict[str, float]
+    counts: dict[str, int] | None = None
 
     def _summary(self) -> Summary:
         rows, scale = [["observable", "value", "error"]], scale_in(self.diagnostics)
@@ -121,6 +127,14 @@ def find_baseline(spec: Spec) -> Baseline:
     diagnostics["energy_scale"] = observables.energy_scale
     diagnostics |= observables.hamiltonian.tail_diagnostics()
     filled = spec.updated(model_defaults(spec)).to_dict()
-    return Baseline(
-        filled, diagnostics, names[0], final, {key: error.get(key, 0.0) for key in final}
-    )
+    errors = {key: error.get(key, 0.0) for key in final}
+    counts = _gibbs_counts(spec, observables, effort.seed) if "exact" in names else None
+    return Baseline(filled, diagnostics, names[0], final, errors, counts)
+
+
+def _gibbs_counts(spec: Spec, observables: Observables, seed: int) -> dict[str, int] | None:
+    if not spec.measure.bitstrings:
+        return None
+    state = ExactGibbsState(observables, with_vectors=True)
+    letters = shot_letters(spec, state.sites)
+    return state.draw_shots(letters, spec.measure.bitstrings, shot_generator(seed)).counts

@@ -131,7 +131,9 @@ class Ladder:
 
     def _simulate(self, part: str, changes: Mapping[str, Any]) -> Result:
         self._progress(f"without the {label(part)}")
-        self._spec = self._spec.updated(changes)
+        self._spec = self._spec.updated(
+            {**changes, "measure.bitstrings": None, "measure.basis": None}
+        )
         simulation = Simulation(self._spec, self._start)
         if self._spec.sampler == self._sampler.spec.sampler:  # the same gadgets, whatever the jumps
             simulation.sampler.use_tuning(self._sampler.tuning)

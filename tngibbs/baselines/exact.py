@@ -30,9 +30,9 @@ def memory(sites: int) -> float:
 class ExactGibbsState(State):
     """exp(−βH) / Z. Eigenvectors cost more than the spectrum, and are found only if needed."""
 
-    def __init__(self, observables: Observables) -> None:
+    def __init__(self, observables: Observables, with_vectors: bool = False) -> None:
         self.lattice, self.sites = observables.hamiltonian.lattice, observables.hamiltonian.sites
-        with_vectors = bool(beyond_the_spectrum(observables))
+        with_vectors = with_vectors or bool(beyond_the_spectrum(observables))
         blocks = diagonalize(observables.hamiltonian, with_vectors)
         self._energies = np.concatenate([block.energies for block in blocks])
         self._weights = boltzmann_weights(self._energies, observables.beta)

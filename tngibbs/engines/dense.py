@@ -9,6 +9,7 @@ import numpy as np
 
 from tngibbs.engines.base import Engine, EngineSettings, only_fused
 from tngibbs.engines.gates import Gates
+from tngibbs.models.bitstrings import Bitstrings, from_diagonal_strings
 from tngibbs.models.lattice import Lattice
 from tngibbs.models.paulis import PauliString
 from tngibbs.models.state import State
@@ -43,6 +44,12 @@ class DenseState(State):
     def marginal(self, sites: Sequence[int]) -> np.ndarray:
         kept = self.tensor[tuple(slice(None) if s in sites else 0 for s in range(self.sites))]
         return kept.transpose(np.argsort(np.argsort(sites))) / kept.flat[0]
+
+    def draw_shots(
+        self, letters: Sequence[int], count: int, generator: np.random.Generator
+    ) -> Bitstrings:
+        values = self.tensor[np.ix_(*([0, letter] for letter in letters))]
+        return from_diagonal_strings(values, count, generator)
 
 
 class DenseEngine(Engine):

@@ -2,12 +2,22 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain, islice
 from typing import Self
 
 import numpy as np
 
 from tngibbs.engines.trajectories import MixedStart, ProductStart, Trajectories
 from tngibbs.machine.memory import require_memory
+from tngibbs.machine.progress import stage
+from tngibbs.machine.threads import one_blas_thread
+from tngibbs.models.bitstrings import (
+    Bitstrings,
+    chances_in,
+    draw_outcomes,
+    noted,
+    with_shared_trajectories,
+)
 from tngibbs.models.lattice import Lattice
 from tngibbs.models.paulis import PauliString, from_packed, pack
 from tngibbs.models.spin_sums import SpinSum
@@ -71,6 +81,20 @@ class EnsembleState(State):
     def spin_sum(self, total: SpinSum) -> np.ndarray:
         chances = sum(outcome_chances(v, total.letter).sum(axis=0) for v in self._vectors())
         return total.of_distribution(np.divide(chances, self._samples))
+
+    def draw_shots(
+        self, letters: Sequence[int], count: int, generator: np.random.Generator
+    ) -> Bitstrings:
+        """Shot k comes from trajectory k mod `samples`, so only the first `count` are needed."""
+        bits, uniform = np.empty((count, self.sites), np.uint8), generator.random(count)
+        needed = min(count, self._samples)
+        vectors = islice(chain.from_iterable(self._vectors()), needed)
+        with stage("trajectory", needed) as progress, one_blas_thread():
+            for number, vector in enumerate(vectors):
+                own = slice(number, None, self._samples)
+                bits[own] = draw_outcomes(chances_in(vector[None], letters)[0], uniform[own])
+                progress.done += 1
+        return with_shared_trajectories(noted(Bitstrings(bits), method="exact"), self._samples)
 
     def marginal(self, sites: Sequence[int]) -> np.ndarray:
         count = len(sites)

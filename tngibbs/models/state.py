@@ -7,8 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from tngibbs.errors import ComputationError, InputError
+from tngibbs.errors import ComputationError, InputError, announce, whole_number
+from tngibbs.machine.memory import require_memory
 from tngibbs.machine.progress import stage
+from tngibbs.models.bitstrings import (
+    Bitstrings,
+    basis_letters,
+    from_diagonal_strings,
+    shot_generator,
+    shots_memory,
+)
 from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.lattice import Lattice
 from tngibbs.models.paulis import PauliString, density_matrix, pair, parse_pauli
@@ -22,8 +30,8 @@ class State(ABC):
     """A density operator of trace 1, on sites numbered from 0.
 
     `Result.state`, `Simulation.state` and `load_state` give one, and a `Simulation` can start
-    from one. The public methods are `expectation`, `reduced_density_matrix`, `to_quimb` and
-    `sample`.
+    from one. The public methods are `expectation`, `reduced_density_matrix`, `bitstrings`,
+    `to_quimb` and `sample`.
 
     Attributes
     ----------
@@ -111,6 +119,38 @@ class State(ABC):
         with stage(f"reduced state of {len(chosen)} sites"):
             return density_matrix(self.marginal(chosen))
 
+    def bitstrings(self, shots: int, seed: int | None = None, basis: str = "z") -> Bitstrings:
+        """Measure every site, as a device with no readout error would, on many copies of the state.
+
+        Parameters
+        ----------
+        shots : int
+            How many, from 1.
+        seed : int, optional
+            The same seed gives the same shots. Left out, they are new each time.
+        basis : str
+            "x", "y" or "z", or one of those letters for each site, with site 0 first.
+
+        Returns
+        -------
+        Bitstrings
+            With `bits`, `counts` and `diagnostics`. Its warnings are issued as `AccuracyWarning`.
+
+        Examples
+        --------
+        >>> import tngibbs
+        >>> state = tngibbs.Simulation(tngibbs.Spec(model={"size": 3}), initial="1+0").state
+        >>> state.bitstrings(100, seed=1, basis="zxz").counts
+        {'001': 100}
+        """
+        count, letters = whole_number("shots", shots, least=1), basis_letters(basis, self.sites)
+        generator = shot_generator(None if seed is None else whole_number("seed", seed))
+        require_memory({"Ask for fewer shots.": shots_memory(count, self.sites)})
+        with stage("bitstrings"):
+            drawn = self.draw_shots(letters, count, generator)
+        announce(drawn.diagnostics["warnings"])
+        return drawn
+
     def to_quimb(self) -> Any:
         """Give ρ as a new quimb operator network of trace 1, with indices k{site} and b{site}.
 
@@ -175,6 +215,14 @@ class State(ABC):
     def every_value(self) -> np.ndarray:
         """The `marginal` of all the sites of a small system."""
         return self.marginal(range(self.sites))
+
+    def draw_shots(
+        self, letters: Sequence[int], count: int, generator: np.random.Generator
+    ) -> Bitstrings:
+        """Shots with these letters. This form reads 2^n strings: for small systems."""
+        choices = itertools.product(*(((), (factor,)) for factor in enumerate(letters)))
+        values = self.pauli_values([sum(factors, ()) for factors in choices])
+        return from_diagonal_strings(values.reshape((2,) * self.sites), count, generator)
 
     def energy(self, hamiltonian: Hamiltonian) -> float:
         terms = hamiltonian.terms

@@ -13,6 +13,8 @@ from matplotlib.figure import Figure
 from tngibbs.analysis.causes import label
 from tngibbs.analysis.comparison import COMPARISON_FILE, Comparison
 from tngibbs.errors import InputError
+from tngibbs.models.bitstrings import Bitstrings
+from tngibbs.plots.bitstring_plots import bitstring_figure, magnetizations
 from tngibbs.plots.heat_maps import domains, lattice_maps
 from tngibbs.plots.history_plots import history_figure
 from tngibbs.plots.sweep_plots import plot_sweep
@@ -24,14 +26,15 @@ _RUN, _AVERAGE, _EXACT = "#0072B2", "#D55E00", "#222222"
 _MOST_POINTS = 500  # of a history that is drawn with markers and error bars
 
 
-def plot(result: Result | Comparison | Sweep, *, history: bool = False) -> Figure:
+def plot(result: Result | Comparison | Sweep | Bitstrings, *, history: bool = False) -> Figure:
     """Draw a result, with no screen and no global setting.
 
     Parameters
     ----------
-    result : Result, Comparison or Sweep
+    result : Result, Comparison, Sweep or Bitstrings
         A run gives its cooling curve, its convergence and any correlator. A comparison gives the
         error by cause. A sweep gives each observable against the swept key.
+        Bitstrings give the commonest ones, their magnetizations, and some of the shots.
     history : bool
         For a run with `measure.history`, draw each observable against time instead.
 
@@ -52,10 +55,12 @@ def plot(result: Result | Comparison | Sweep, *, history: bool = False) -> Figur
         raise InputError("Only the Result of a run with measure.history = true has this figure.")
     if isinstance(result, Sweep):
         return plot_sweep(result)
+    if isinstance(result, Bitstrings):
+        return bitstring_figure(result.counts, repr(result))
     if not isinstance(result, Result | Comparison):
         raise InputError(
-            f"plot takes a Result, a Comparison or a Sweep, not {type(result).__name__}. "
-            "For a stored run, use tngibbs.load_result(folder)."
+            f"plot takes a Result, a Comparison, a Sweep or Bitstrings, not "
+            f"{type(result).__name__}. For a stored run, use tngibbs.load_result(folder)."
         )
     panels: list[Callable[[Axes, Result], None]] = [_cooling, _convergence]
     if isinstance(result, Comparison):
@@ -66,6 +71,8 @@ def plot(result: Result | Comparison | Sweep, *, history: bool = False) -> Figur
         panels.append(_correlator)
     if "snapshot" in result.diagnostics and result.spec["model"]["lattice"] != "chain":
         panels.append(domains)
+    if result.counts:
+        panels.append(lambda axes, run: magnetizations(axes, run.counts or {}))
     figure = Figure(figsize=(4.2 * len(panels), 3.6), layout="constrained")
     figure.suptitle(title(result.spec))
     if "gibbs_distance" in result.diagnostics:
@@ -93,6 +100,8 @@ def plot_folder(folder: str | os.PathLike[str], suffix: str = "png") -> list[Pat
         result = load_result(folder)
         figures |= {"run": plot(result), "lattice": lattice_maps(result)}
         figures["history"] = history_figure(result)
+        if result.counts:
+            figures["bitstrings"] = bitstring_figure(result.counts, title(result.spec))
     if suffix not in Figure().canvas.get_supported_filetypes():
         raise InputError(f"Cannot write '{suffix}' figures. Use png, pdf or svg.")
     paths, home = [], Path(folder) if Path(folder).is_dir() else Path(folder).parent

@@ -103,6 +103,7 @@ def run_summary(result: Mapping[str, Any]) -> Summary:
     lines += [_settling(history["step"][-1], diagnostics), _engine(result["engine"], diagnostics)]
     lines += [diagnostics["engine_reason"]] if "engine_reason" in diagnostics else []
     lines += _cross_checks(diagnostics)
+    lines += [_counts(result["counts"], diagnostics["bitstrings"])] if "counts" in result else []
     lines += [_precision(diagnostics["precision"])] if "precision" in diagnostics else []
     lines += tail_lines(diagnostics)
     if "gibbs_distance" in diagnostics:
@@ -118,6 +119,13 @@ def tail_lines(diagnostics: Mapping[str, Any]) -> list[str]:
     if not (size := diagnostics.get("dropped_tail")):
         return []
     return [f"The terms past the power law's range, left out, add up to {size:.1e} a site."]
+
+
+def _counts(counts: Mapping[str, int], report: Mapping[str, Any]) -> str:
+    bias = f", with a bias of up to {report['bias']:.0e}" if "bias" in report else ""
+    return (
+        f"{sum(counts.values())} bitstrings are in `counts`, {len(counts)} of them distinct{bias}."
+    )
 
 
 def _envelope(sampler: Mapping[str, Any]) -> str:

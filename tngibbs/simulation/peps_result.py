@@ -1,6 +1,7 @@
 """The values of PEPS trajectories, with their standard errors, their bias and their warnings."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,6 +85,9 @@ def peps_result(
         diagnostics["autocorrelation_steps"] = verdict.correlation_steps
 
     biases, warnings = _biases(task, rows, final, stderr, discarded)
+    shortfall, too_few = _entropy_bias(task, rows[0].T, final, stderr, can_add_samples)
+    biases["bias"] = {key: size + shortfall.get(key, 0.0) for key, size in biases["bias"].items()}
+    warnings += too_few
     error = stderr["energy_density"]
     warnings += _sampling_warnings(diagnostics, error, precision, verdict, can_add_samples)
     return Result(
@@ -110,6 +114,9 @@ def _biases(
         found["bond_drift"] = bond.measured
     else:
         sizes = {"energy_density": scale, "specific_heat": (beta * scale) ** 2}
+        for key, each in task.observables.each.items():
+            if each.sums_all_pairs or each.largest_block:
+                sizes[key] = max(each.sensitivity, each.span(final[key]))
         guess = {k: _TRUNCATION_FACTOR * discarded**0.5 * sizes.get(k, 1.0) for k in final}
         with_units = (
             guess | {"profile": guess["profile"] * max(1.0, scale)} if "profile" in guess else guess
@@ -136,6 +143,31 @@ def _biases(
     return found, warnings
 
 
+def _entropy_bias(
+    task: Task, samples: np.ndarray, final: dict[str, Any], stderr: dict[str, Any], can_add: bool
+) -> tuple[dict[str, float], list[str]]:
+    """The mean of few pure states has too little entropy, and the jackknife mends only a part.
+
+    What is left is at most the change from half of the samples to all of them.
+    """
+    keys = [key for key, each in task.observables.each.items() if each.largest_block]
+    if not keys or len(samples) < 4:  # each half needs two; so few draw a warning of their own
+        return {}, []
+    entropies = replace(task.observables, names=keys, paulis={})
+    halves = [jackknife(entropies, task.strings, half)[0] for half in np.array_split(samples, 2)]
+    tables = [{key: table[key] for key in keys} for table in (final, *halves, stderr)]
+    change = combine(tables, lambda v: np.abs(v[0] - (v[1] + v[2]) / 2))
+    excess = largest_entries(combine([change, tables[-1]], lambda v: (v[0] - v[1]).clip(min=0)))
+    sizes, limits = largest_entries(change), warning_limits(task.observables, final)
+    if large := listed([key for key in keys if excess[key] > limits[key]], sizes):
+        return sizes, [f"Too few trajectories may bias {large}. Raise {_more_samples(can_add)}."]
+    return sizes, []
+
+
+def _more_samples(can_add: bool) -> str:
+    return "engine.samples" if can_add else "the samples of the run that this one continues"
+
+
 def _sampling_warnings(
     diagnostics: dict[str, Any],
     error: float,
@@ -144,7 +176,7 @@ def _sampling_warnings(
     can_add_samples: bool,
 ) -> list[str]:
     found = []
-    more = "engine.samples" if can_add_samples else "the samples of the run that this one continues"
+    more = _more_samples(can_add_samples)
     if (samples := diagnostics["samples"]) < _FEW_SAMPLES:
         found.append(f"{samples} trajectories give only rough error bars. Raise {more}.")
     if precision and error > precision:

@@ -10,6 +10,7 @@ from tngibbs.engines.gates import CACHE_BYTES
 from tngibbs.engines.trajectories import batch_size, pilot_size
 from tngibbs.errors import InputError
 from tngibbs.machine.threads import allowed_threads
+from tngibbs.models.bitstrings import shots_memory
 from tngibbs.models.paulis import support
 from tngibbs.sampler.channels import MOST_JOINED_PARTS
 from tngibbs.sampler.patches import Covering, cover
@@ -148,6 +149,8 @@ def run_memory(spec: Spec, covering: Covering, name: str, settings: EngineSettin
         samples = whole.engine.samples or settings.trajectories_in_memory
         needs |= history_memory(whole, build_observables(spec, covering.hamiltonian), name, samples)
     sites = covering.hamiltonian.sites
+    if spec.measure.bitstrings:
+        needs["Lower measure.bitstrings."] = shots_memory(spec.measure.bitstrings, sites)
     if wants_exact(spec, sites):
         if sites > exact.MAX_SITES:
             raise InputError(

@@ -22,7 +22,7 @@ from tngibbs.simulation.flat_tables import flat_columns
 FORMAT = 1
 RESULT_FILE = "result.json"
 _REQUIRED = ("spec", "engine", "history", "final", "diagnostics")
-_OPTIONAL = ("stderr", "gibbs", "versions")
+_OPTIONAL = ("stderr", "gibbs", "counts", "versions")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -46,6 +46,8 @@ class Result(Summarized):
         For trajectories, the standard errors, laid out like `final`.
     gibbs : dict or None
         For a small system, the exact Gibbs values, laid out like `final`.
+    counts : dict or None
+        With `measure.bitstrings`, how often each came up. Site 0 is the rightmost character.
     diagnostics : dict
         The size of each approximation. Read its `warnings` before you publish a number.
     versions : dict
@@ -68,6 +70,7 @@ class Result(Summarized):
     diagnostics: dict[str, Any]
     stderr: dict[str, Any] | None = None
     gibbs: dict[str, Any] | None = None
+    counts: dict[str, int] | None = None
     versions: dict[str, str] = field(default_factory=library_versions)
     state: State | None = None
 

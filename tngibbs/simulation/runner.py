@@ -85,8 +85,9 @@ def complete(
     checkpoint_every: float = CHECKPOINT_SECONDS,
 ) -> Result:
     """Take the simulation to the end of its spec. The warnings stay in the result."""
-    if isinstance(simulation.evolution, TrajectoryEvolution):
-        simulation.evolution.keeps_vectors = False  # no further steps will come
+    needs_vectors = simulation.sampler.spec.measure.bitstrings  # no further steps will come
+    if isinstance(simulation.evolution, TrajectoryEvolution) and not needs_vectors:
+        simulation.evolution.keeps_vectors = False
     simulation.sampler.compile()  # before signals are made to wait
     checkpointer = Checkpointer(folder, checkpoint_every) if folder else None
     work = simulation.work(simulation.sampler.spec.protocol.steps)

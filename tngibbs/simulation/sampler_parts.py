@@ -175,13 +175,13 @@ class SamplerParts:
     @cached_property
     def measured_hamiltonian(self) -> Hamiltonian:
         """H as the readout sees it."""
-        maps = self._readout_maps
+        maps = self.readout_maps
         return self.hamiltonian if maps is None else as_read(self.hamiltonian, maps)
 
     @cached_property
     def readout(self) -> Step:
         """The readout's bit flips, as one last step. It is empty if there are none."""
-        if (maps := self._readout_maps) is None:
+        if (maps := self.readout_maps) is None:
             return ()
         distinct, kinds = np.unique(maps, axis=0, return_inverse=True)
         flips = [Readout(matrix) for matrix in distinct]
@@ -189,7 +189,7 @@ class SamplerParts:
         return [[Operation((site,), flips[kinds.flat[site]]) for site in sites]]
 
     @cached_property
-    def _readout_maps(self) -> np.ndarray | None:
+    def readout_maps(self) -> np.ndarray | None:
         if not isinstance(self.noise, Noise):
             return self.noise.readout_maps(self.layout)
         if not self.noise.readout:

@@ -18,6 +18,7 @@ from tngibbs.machine.signals import DeferredSignals
 from tngibbs.models.state import State
 from tngibbs.simulation.accuracy import initial_warnings
 from tngibbs.simulation.checkpoint import Checkpoint
+from tngibbs.simulation.counts import with_counts
 from tngibbs.simulation.density_evolution import DensityEvolution
 from tngibbs.simulation.evolutions import evolution_for
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
@@ -221,6 +222,7 @@ class Simulation:
         started, sampler = time.perf_counter(), self.sampler
         with stage("measuring"):
             measured, settling = self.evolution.measure(), self.evolution.settling()
+            measured = with_counts(measured, sampler, self.evolution.state)
         diagnostics: dict[str, Any] = measured.diagnostics | {
             **settling_diagnostics(settling),
             **sampler.observables.notes(),

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from tngibbs.models.bitstrings import basis_letters
 from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.observables import Observables
 from tngibbs.models.paulis import parse_pauli
@@ -63,7 +64,14 @@ def build_observables(spec: Spec, hamiltonian: Hamiltonian) -> Observables:
     names = spec.measure.observables + (("correlators",) if spec.measure.correlators else ())
     found = Observables(hamiltonian, spec.sampler.beta, names, paulis, choices_of(spec.measure))
     found.check()
+    shot_letters(spec, hamiltonian.sites)  # refuses a basis that does not fit
     return found
+
+
+def shot_letters(spec: Spec, sites: int) -> list[int]:
+    """The letter in which each site's bit is measured."""
+    basis = spec.measure.basis
+    return basis_letters("z" if basis is None else basis, sites, "measure.basis")
 
 
 def wants_exact(spec: Spec, sites: int) -> bool:

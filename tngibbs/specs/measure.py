@@ -7,6 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from tngibbs.errors import InputError, suggest
+from tngibbs.models.bitstrings import MOST_SHOTS
 from tngibbs.models.observables import OBSERVABLES, Choices
 from tngibbs.models.observables.registry import BY_THEIR_OWN_KEY
 from tngibbs.models.observables.spins import AXES
@@ -101,6 +102,10 @@ class MeasureSpec(Table):
         The sites of each block whose entropy is measured.
     history : bool, optional
         Record all of these at every step, and not the energy density alone.
+    bitstrings : int, optional
+        The number of shots to draw from the final state, for the result's `counts`.
+    basis : str, optional
+        That of the shots: "x", "y", "z", or one such letter for each site. Left out, it is "z".
     exact : bool, optional
         Add the Gibbs values by exact diagonalization. Left out, that is done up to 12 sites.
     gibbs_check : bool, optional
@@ -127,6 +132,8 @@ class MeasureSpec(Table):
     wave_vectors: tuple[WaveVector, ...] | None = Field(default=None, max_length=_MOST_WAVE_VECTORS)
     blocks: tuple[Block, ...] | None = Field(default=None, max_length=_MOST_BLOCKS)
     history: bool | None = None
+    bitstrings: Integer | None = Field(default=None, ge=1, le=MOST_SHOTS)
+    basis: Annotated[str | None, Name] = None
     exact: bool | None = None
     gibbs_check: bool | None = None
 
@@ -138,6 +145,11 @@ class MeasureSpec(Table):
                     f"measure.{key} is given, and nothing that is measured uses it. Add "
                     f"{' or '.join(map(repr, users))} to measure.observables, or remove the key."
                 )
+        if self.basis is not None and not self.bitstrings:
+            raise InputError(
+                "measure.basis is that of the bitstrings, and none are asked for. Give their "
+                "number in measure.bitstrings, or remove the key."
+            )
         if isinstance(self.order_parameter, tuple) and not any(self.order_parameter):
             raise InputError("measure.order_parameter has no weight but 0. Give one for each site.")
         return self

@@ -15,6 +15,7 @@ from tngibbs.engines.gauged.network import Network
 from tngibbs.engines.gauged.response import cell_terms, variance_by_response
 from tngibbs.engines.mpo.chain import chain_network
 from tngibbs.engines.mpo.state import MPOState
+from tngibbs.models.bitstrings import Bitstrings
 from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.lattice import Lattice, grid
 from tngibbs.models.paulis import PauliString
@@ -94,6 +95,11 @@ class InfiniteChainState(State):
         else:
             self.unconverged.add("The sum over the correlations")
         return np.outer(distances, [1.0, 0.0]), values
+
+    def draw_shots(
+        self, letters: Sequence[int], count: int, generator: np.random.Generator
+    ) -> Bitstrings:
+        return self._stretch(self.sites).draw_shots(letters, count, generator)
 
     def energy_variance(self, hamiltonian: Hamiltonian) -> float:
         def tilted(network: Network) -> State:

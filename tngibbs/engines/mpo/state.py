@@ -16,7 +16,9 @@ import quimb.tensor as qtn
 
 from tngibbs.engines.mpo.chain import chain_arrays
 from tngibbs.engines.mpo.hamiltonian import hamiltonian_tensors
+from tngibbs.engines.narrow_shots import Piece, narrow_shots
 from tngibbs.errors import ComputationError
+from tngibbs.models.bitstrings import OUTCOMES, Bitstrings
 from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.lattice import Lattice
 from tngibbs.models.paulis import PAULI, PRODUCT, PauliString
@@ -138,6 +140,18 @@ class MPOState(State):
             carried = carried @ self._slice(place, 0)
             carried += weight[:, None] * heads[place][letter]
         return total.reshape(2, -1).sum(axis=0)
+
+    def draw_shots(
+        self, letters: Sequence[int], count: int, generator: np.random.Generator
+    ) -> Bitstrings:
+        pieces = []
+        for place, site in enumerate(self.order):
+            weights = np.tensordot(OUTCOMES[letters[site]], self._tensor(place), (1, 1))
+            pieces.append(Piece(site, weights, [place, place + 1]))
+        pieces[0] = Piece(self.order[0], pieces[0].weights[:, 0], [1])
+        last = pieces[-1]
+        pieces[-1] = Piece(last.site, last.weights[..., 0], last.bonds[:-1])
+        return narrow_shots(pieces, count, generator)
 
     def energy_variance(self, hamiltonian: Hamiltonian) -> float:
         """⟨(H − ⟨H⟩)²⟩, with two copies of H's own MPO laid over the state's.

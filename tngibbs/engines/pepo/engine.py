@@ -20,6 +20,7 @@ from tngibbs.engines.pepo.checking import (
 )
 from tngibbs.engines.pepo.cutting import LOOP_FLOOR, cut_bond, directions_worth_keeping
 from tngibbs.engines.pepo.error import RunningError
+from tngibbs.engines.pepo.finite import FiniteState
 from tngibbs.engines.pepo.infinite import InfiniteState
 from tngibbs.engines.pepo.loops import has_crowded_loops, short_loops
 from tngibbs.engines.pepo.quimb_update import update_star_with_quimb
@@ -67,6 +68,8 @@ class PEPOEngine(GaugedEngine):
             return cause
         if settings.largest_patch > MAX_STAR_SITES:
             return f"it takes sites with up to {MAX_STAR_SITES - 1} neighbours"
+        if (sites := settings.largest_block) > MAX_LETTERS:
+            return f"it gives the entropy of up to {MAX_LETTERS} sites, not {sites}"
         if (letters := settings.longest_string) > MAX_LETTERS:
             return f"it measures Pauli strings of up to {MAX_LETTERS} letters, not {letters}"
         return only_fused(settings) if settings.lattice.cell else None
@@ -175,7 +178,7 @@ class PEPOEngine(GaugedEngine):
 
     def _measurable(self, network: Network) -> PEPOState:
         lattice = self._settings.lattice
-        kind = InfiniteState if lattice.cell else PEPOState
+        kind = InfiniteState if lattice.cell else FiniteState
         return kind(lattice, network, Contraction(self._settings.boundary_bond, unconverged=set()))
 
     def snapshot(self) -> dict[str, Any]:

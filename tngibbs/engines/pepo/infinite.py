@@ -1,7 +1,7 @@
 """Measurements on an infinite lattice, whose network has one tensor for each site of the cell."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import compress
 from typing import Any
 
@@ -9,10 +9,13 @@ import numpy as np
 
 from tngibbs.engines.gauged.network import Network
 from tngibbs.engines.gauged.response import Term, cell_terms
+from tngibbs.engines.pepo import bulk, shots
 from tngibbs.engines.pepo.boundary import BoundaryEnvironment, Grid
 from tngibbs.engines.pepo.clusters import Sites
 from tngibbs.engines.pepo.corners import DOWN, RIGHT, CornerEnvironment
+from tngibbs.engines.pepo.refusal import refusal
 from tngibbs.engines.pepo.state import Contraction, PEPOState, biased
+from tngibbs.models.bitstrings import Bitstrings
 from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.lattice import Lattice, doubled
 from tngibbs.models.paulis import PauliString, support
@@ -119,11 +122,61 @@ class InfiniteState(PEPOState):
     def _window(self) -> "_Window | _OnTorus":
         """The window as a piece of the plane, whose opposite edges are not joined."""
         if self.method == "clusters":  # they are local, so a large torus serves as the plane
-            torus, cells, places = doubled(self.lattice)
-            network = Network(torus.neighbours, [self.network.array(place) for place in cells])
-            return _OnTorus(PEPOState(torus, network, self.contraction), places)
-        layout = np.reshape(self.lattice.cell, (-1, self.lattice.shape[-1]))
-        return _Window(self.lattice, self._environment.framed(layout), self.contraction)
+            return _OnTorus(*self._torus)
+        return _Window(self.lattice, self._framed_window(), self.contraction)
+
+    @cached_property
+    def _torus(self) -> tuple[PEPOState, list[int]]:
+        """With the site of it that lies under each of the window's."""
+        torus, cells, places = doubled(self.lattice)
+        network = Network(torus.neighbours, [self.network.array(place) for place in cells])
+        return PEPOState(torus, network, self.contraction), places
+
+    def _framed_window(self) -> Grid:
+        return self._environment.framed(np.reshape(self.lattice.cell, (-1, self.lattice.shape[-1])))
+
+    def correlations_around(self, origin: int, letter: int) -> tuple[np.ndarray, np.ndarray]:
+        if letter not in self._tables:
+            self._tables[letter] = self._correlation_table(letter)
+        # Smaller clusters overstate the correlations, which a shorter reach would partly undo.
+        is_shorter = self.contraction.coarse and self.method != "clusters"
+        return bulk.around(
+            self.lattice, self._tables[letter], self.lattice.cell[origin], is_shorter
+        )
+
+    @cached_property
+    def _tables(self) -> dict[int, np.ndarray]:
+        return {}
+
+    def _correlation_table(self, letter: int) -> np.ndarray:
+        cell = range(len(self.network.legs))
+        variances = 1 - self.pauli_values([((site, letter),) for site in cell]) ** 2
+        radii: Sequence[int] = bulk.RADII
+        if self.method == "clusters":
+            shape = self._torus[0].lattice.shape
+            table_at = partial(bulk.on_torus, self._torus[0].pairs_by_clusters(cell, letter), shape)
+            radii = [shape[-1] // 2 - 1]
+        else:
+            bond = self.contraction.boundary_bond
+            table_at = partial(bulk.by_corners, self.lattice, self._environment, letter, bond)
+        table, has_died_out = bulk.widest_needed(table_at, radii, variances)
+        if not (has_died_out or self.contraction.coarse):
+            cause = f"Its correlations reach past {radii[-1]} sites, so they cannot be summed."
+            raise refusal(self.lattice, cause)
+        return table
+
+    def draw_shots(
+        self, letters: Sequence[int], count: int, generator: np.random.Generator
+    ) -> Bitstrings:
+        """Those of the window, as a piece of the plane."""
+        self._require_no_fault()
+        if self.method == "clusters":
+            torus, places = self._torus
+            way = torus.shots_by_clusters(letters, places, range(self.sites))
+        else:
+            way = shots.by_boundaries(self._framed_window(), 1, letters, self.contraction.bond)
+        inside = [(a, b) for a, b in self.lattice.bonds if a < b]  # the others wrap round
+        return shots.checked_shots(way, self, letters, inside, count, generator)
 
     def _biased(self, site: int, letter: int) -> State:
         return self._window._biased(site, letter)

@@ -10,9 +10,11 @@ import numpy as np
 from tngibbs.engines.gauged.messages import TOLERANCE, Messages
 from tngibbs.engines.gauged.network import Network, pauli_index
 from tngibbs.engines.gauged.response import JORDAN, Term, finite_terms, variance_by_response
+from tngibbs.engines.pepo import shots
 from tngibbs.engines.pepo.boundary import BoundaryEnvironment, Grid
 from tngibbs.engines.pepo.clusters import ClusterEnvironment, Sites, WholeEnvironment
 from tngibbs.engines.pepo.growth import MOST_SITES
+from tngibbs.engines.pepo.pairs import LinearMessages, UnstableMessagesError
 from tngibbs.engines.pepo.refusal import refusal
 from tngibbs.errors import InputError
 from tngibbs.machine.progress import tracked
@@ -44,12 +46,15 @@ class Contraction:
     """How hard to contract. `unconverged` gathers the environments that did not converge.
 
     With a `cluster_size`, clusters up to that size take the place of the lattice's own method.
+    A sum over all sites `is_far`. It converges slowly with their size, so that its `coarse`
+    clusters are two sizes smaller, and not one.
     """
 
     bond: int
     unconverged: set[str]
     coarse: bool = False
     cluster_size: int | None = None
+    is_far: bool = False
 
     @property
     def boundary_bond(self) -> int:
@@ -150,13 +155,35 @@ class PEPOState(State):
             return BoundaryEnvironment(self._grid(), self.contraction.boundary_bond)
         return self._clusters()
 
-    def _clusters(self) -> ClusterEnvironment:
+    def _clusters(self, is_far: bool = False) -> ClusterEnvironment:
         effort, messages = self.contraction, self._messages
         size = MOST_SITES if effort.cluster_size is None else effort.cluster_size
-        environment = ClusterEnvironment(self.lattice, messages, self._budget, size, effort.coarse)
+        fewer = (2 if is_far or effort.is_far else 1) if effort.coarse else 0
+        environment = ClusterEnvironment(self.lattice, messages, self._budget, size, fewer)
         if not environment.converged:
             effort.unconverged.add("Belief propagation")
         return environment
+
+    def pairs_by_clusters(self, origins: Sequence[int], letter: int) -> np.ndarray:
+        """The connected ⟨P_origin P_b⟩ as [origin, b], but for b = origin."""
+        clusters, linear = (
+            self._clusters(is_far=True),
+            LinearMessages(self.network, self._messages, letter),
+        )
+        try:
+            return linear.pairs(lambda site: clusters.cluster_around((site,)), origins)
+        except UnstableMessagesError:
+            cause = "Its correlations reach too far for belief propagation to sum them."
+            raise refusal(self.lattice, cause) from None
+
+    def shots_by_clusters(
+        self, letters: Sequence[int], places: Sequence[int], order: Sequence[int]
+    ) -> shots.Way:
+        """Bit k is that of the site `places[k]`, and the bits are drawn in this `order`."""
+        budget = shots.CLUSTER_FLOPS * (self.contraction.bond / _USUAL_BOUNDARY_BOND) ** 3
+        clusters = ClusterEnvironment(self.lattice, self._messages, budget, MOST_SITES)
+        around = [(bit, clusters.cluster_around((places[bit],))) for bit in order]
+        return shots.by_clusters(self.network, self._messages, letters, around)
 
     def _from_environment(self, supports: Sequence[Sites]) -> dict[Sites, np.ndarray]:
         return dict(self._environment.marginals(supports))

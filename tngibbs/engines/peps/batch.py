@@ -12,17 +12,20 @@ from tngibbs.engines.peps.engine import check_bond
 from tngibbs.engines.peps.ensemble import PEPSEnsemble
 from tngibbs.engines.peps.graph import Graph
 from tngibbs.engines.peps.network import Networks
+from tngibbs.engines.peps.shots import SHOTS_PER_SAMPLE
 from tngibbs.engines.peps.star import Rules
 from tngibbs.engines.peps.streams import Position, Streams
 from tngibbs.engines.peps.walkers import Walkers
 from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.lattice import Lattice
 from tngibbs.models.observables import Observables
+from tngibbs.models.observables.spins import single_letters
 from tngibbs.models.product import draw_spinors
 from tngibbs.sampler.protocol import Step
 
 _LEAST_COSTLY_INTERVAL = 4  # steps, for measurements that cost as much as a few steps
 _PER_CORRELATION_TIME = 3  # measurements; more would lower no error bar by 1%
+_CHEAP = {"energy_density", "magnetization", "staggered_magnetization", "profile"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +144,10 @@ class Task:
         terms = [string for string in self.strings if string in own]  # they come first
         # A readout that favours one outcome adds shorter strings, and a constant.
         read = terms + [string for string in measured.terms if string and string not in own]
-        self._all = self._kind.reader(dynamics, self.strings)
+        letters = {total.letter for total in observables.sums}  # there is one measure.axis
+        self._all = self._kind.reader(
+            dynamics, self.strings + single_letters(dynamics.graph.sites, letters)
+        )
         self._terms = self._kind.reader(dynamics, read)
         self._coefficients = np.array([own[string] for string in terms])
         self._measured_coefficients = np.array([measured.terms[string] for string in read])
@@ -149,8 +155,7 @@ class Task:
 
     def interval(self, correlation_steps: float) -> int:
         """The steps between measurements. Costly ones wait until the state has changed."""
-        costly = {"specific_heat", "correlator"} & set(self.observables.names)
-        if costly or self.observables.paulis or self._readout:
+        if set(self.observables.keys) - _CHEAP or self._readout:
             return max(_LEAST_COSTLY_INTERVAL, int(correlation_steps / _PER_CORRELATION_TIME))
         return 1
 
@@ -217,7 +222,7 @@ class Task:
         )
 
     def measure(self, batch: Batch) -> np.ndarray:
-        """[version, value, sample]. The values are those of `strings`, and then ⟨H²⟩.
+        """[version, value, sample]. The values are those of `strings`, ⟨H²⟩, and the sums.
 
         The versions are the result, the same without plaquettes, and the bond check's. Spin
         configurations are exact, and have only the first.
@@ -229,15 +234,29 @@ class Task:
             runs, uniform = [run.copy() for run in runs], streams.aside(len(self._readout.gates))
             for run in runs:
                 run.apply(self._readout, uniform)
-        main, *checks = map(self._with_square, runs)
-        return np.concatenate([main, *(check[:1] for check in checks)])
+        for_shots: np.ndarray = np.zeros(0)
+        if self.observables.sums and not self.is_classical:
+            sites = self.dynamics.graph.sites
+            for_shots = streams.for_shots(sites * SHOTS_PER_SAMPLE).reshape(
+                sites, SHOTS_PER_SAMPLE, -1
+            )
+        main, *checks = runs
+        found = [
+            self._values(main, for_shots),
+            *(self._values(run, for_shots, 1) for run in checks),
+        ]
+        return np.concatenate(found)
 
-    def _with_square(self, run: Any) -> np.ndarray:
-        values = run.values(self._all)
+    def _values(self, run: Any, for_shots: np.ndarray, versions: int = 2) -> np.ndarray:
+        values, means = np.split(run.values(self._all)[:versions], [len(self.strings)], axis=1)
         squares = self.energies(values) ** 2
         if "specific_heat" in self.observables.names:
-            squares += run.variances(lambda tilted: self.energies(tilted.values(self._terms)))
-        return np.concatenate([values, squares[:, None]], axis=1)
+            squares += run.variances(
+                lambda tilted: self.energies(tilted.values(self._terms)[:versions])
+            )
+        totals = self.observables.sums
+        sums = [run.spin_sums(totals, means, for_shots)] if totals else []
+        return np.concatenate([values, squares[:, None], *sums], axis=1)
 
 
 def is_diagonal(start: np.ndarray | PEPSEnsemble) -> bool:

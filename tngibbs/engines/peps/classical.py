@@ -16,6 +16,7 @@ from tngibbs.engines.peps.network import Networks
 from tngibbs.engines.peps.star import Rules
 from tngibbs.engines.peps.unravelling import STAR, StarGate
 from tngibbs.models.paulis import PauliString, Z
+from tngibbs.models.spin_sums import SpinSum
 
 _ROUNDING = 1e-12
 
@@ -80,6 +81,12 @@ class SpinWalkers:
         sites, diagonal = reader
         parity = np.bitwise_xor.reduce(self._bits.take(sites, axis=0))
         return ((1 - 2 * parity) * diagonal)[None]
+
+    def spin_sums(
+        self, totals: Sequence[SpinSum], means: np.ndarray, uniform: np.ndarray
+    ) -> np.ndarray:
+        spins = means[0].T.astype(float)
+        return np.concatenate([total.of_product(spins) for total in totals], axis=1).T[None]
 
     def variances(self, energies: Callable[..., np.ndarray]) -> float:
         return 0.0

@@ -6,6 +6,7 @@ from tngibbs.engines.base import EngineSettings, only_fused, only_stars
 from tngibbs.engines.peps.graph import LEGS
 from tngibbs.engines.peps.strings import MAX_LETTERS
 
+_LARGEST_BLOCK = 1 + LEGS  # a star; beyond it each site multiplies the biased networks by four
 _STATE_COPIES = 3  # the samples, those being advanced, and a checkpoint
 _WORKING_LANES = 256  # of the largest array, with all that live beside it
 
@@ -29,6 +30,8 @@ class PEPSTrajectories:
             return f"it takes sites with up to {LEGS} neighbours"
         if not settings.terms_fit_stars:
             return "every term must lie within one site and its neighbours"
+        if (sites := settings.largest_block) > _LARGEST_BLOCK:
+            return f"it gives the entropy of up to {_LARGEST_BLOCK} sites, not {sites}"
         if (letters := settings.longest_string) > MAX_LETTERS:
             return f"it measures Pauli strings of up to {MAX_LETTERS} letters, not {letters}"
         return only_fused(settings)

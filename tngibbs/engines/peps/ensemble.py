@@ -6,13 +6,17 @@ from typing import Any
 import numpy as np
 
 from tngibbs.engines.peps.network import Networks
+from tngibbs.engines.peps.shots import measure_all
 from tngibbs.engines.peps.strings import StringReader
+from tngibbs.engines.shots import Check, Draws, local_strings, site_by_site
 from tngibbs.errors import InputError, whole_number
+from tngibbs.models.bitstrings import Bitstrings, noted, with_shared_trajectories
 from tngibbs.models.lattice import Lattice
 from tngibbs.models.paulis import PauliString
 from tngibbs.models.state import State
 
 _MOST_SITES_DENSE = 10
+_SHOTS_AT_ONCE, _SHOT_BYTES = 256, 2**26  # each shot has its own copy of a sample
 
 
 class PEPSEnsemble(State):
@@ -41,6 +45,21 @@ class PEPSEnsemble(State):
     def pauli_values(self, strings: Sequence[PauliString]) -> np.ndarray:
         reader = StringReader(self._batches[0].graph, strings)
         return np.hstack([reader.read(batch)[0] for batch in self._batches]).mean(axis=1)
+
+    def draw_shots(
+        self, letters: Sequence[int], count: int, generator: np.random.Generator
+    ) -> Bitstrings:
+        """Shot k comes from sample k mod `samples`."""
+        networks, bonds = self.networks(range(self.samples)), self.lattice.bonds
+        own = StringReader(networks.graph, local_strings(letters, bonds)).read(networks)[0]
+
+        def follow(draws: Draws, numbers: range) -> None:
+            measure_all(networks.only(np.remainder(numbers, self.samples)), letters, draws, True)
+
+        batch = min(_SHOTS_AT_ONCE, _SHOT_BYTES // networks.tensors[..., 0].nbytes)
+        check = Check(bonds, own, "Check a 4x4 lattice against engine.name = 'trajectories'.")
+        drawn = site_by_site(follow, (count, self.sites), generator, batch, check)
+        return with_shared_trajectories(noted(drawn, method="plaquettes"), self.samples)
 
     def _one(self, index: int) -> Networks:
         index = whole_number("index", index, self.samples)

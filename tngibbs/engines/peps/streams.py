@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-_STEPS, _READOUT = 3, 4  # keep these streams apart from those of circuits and of state vectors
+_STEPS, _READOUT, _SHOTS = 3, 4, 5  # these keep apart from the streams of circuits and vectors
 
 
 class Position(NamedTuple):
@@ -26,8 +26,12 @@ class Streams:
         self.position = self.position._replace(used=self.position.used + count)
         return np.array([generator.random(count) for generator in self._generators]).T
 
-    def aside(self, count: int) -> np.ndarray:
+    def aside(self, count: int, purpose: int = _READOUT) -> np.ndarray:
         """Numbers for a measurement, which leaves the streams where they are."""
         seed, samples, used = self.position
-        keys = ([seed, sample, used, _READOUT] for sample in samples)
+        keys = ([seed, sample, used, purpose] for sample in samples)
         return np.array([np.random.default_rng(key).random(count) for key in keys]).T
+
+    def for_shots(self, count: int) -> np.ndarray:
+        """The same, but unrelated to the readout's."""
+        return self.aside(count, _SHOTS)

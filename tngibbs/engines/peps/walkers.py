@@ -10,10 +10,12 @@ from tngibbs.engines.peps.dynamics import Dynamics, Sweep
 from tngibbs.engines.peps.network import Networks
 from tngibbs.engines.peps.schedule import run_levels
 from tngibbs.engines.peps.sectors import clear_false_sectors
+from tngibbs.engines.peps.shots import spin_sums
 from tngibbs.engines.peps.star import Outcomes, Rules
 from tngibbs.engines.peps.strings import StringReader
 from tngibbs.errors import ComputationError
 from tngibbs.models.paulis import PauliString
+from tngibbs.models.spin_sums import SpinSum
 
 _PILOT_SPINS = 1024
 _STRONG_ENTANGLING = 1e-2  # between the Ising models of docs/trajectories.md and the Heisenberg one
@@ -63,6 +65,11 @@ class Walkers:
     def values(self, reader: Any) -> np.ndarray:
         """⟨P⟩ as [with plaquettes or without, string, sample]."""
         return reader.read(self.networks)
+
+    def spin_sums(
+        self, totals: Sequence[SpinSum], means: np.ndarray, uniform: np.ndarray
+    ) -> np.ndarray:
+        return spin_sums(self.networks, totals, means, uniform)
 
     def variances(self, energies: Callable[["Walkers"], np.ndarray]) -> np.ndarray | float:
         """Each sample's ⟨H²⟩ − ⟨H⟩², as the response of its energy to exp(δH/2)."""
