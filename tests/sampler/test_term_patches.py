@@ -80,13 +80,14 @@ def test_they_come_nearer_to_the_gibbs_state_than_balls_do():
     assert errors["terms"] < 2e-4 < 2e-3 < errors["ball"]
 
 
-@pytest.mark.parametrize(("periodic", "kinds"), [(False, 9), (True, 1)])
+@pytest.mark.parametrize(("periodic", "kinds"), [(False, 4), (True, 1)])
 def test_the_j1_j2_square_has_no_term_outside_its_patches(periodic, kinds):
-    spec = Spec(model=j1_j2(4, 4, periodic), sampler=TERMS)
+    model = {"name": "j1_j2", "lattice": "square", "size": [4, 4], "periodic": periodic}
+    spec = Spec(model=model, sampler=TERMS)
     covering = build_covering(spec)
     assert set(covering.balls[5]) == {0, 1, 2, 4, 5, 6, 8, 9, 10}
     assert not covering.terms_outside
-    assert len(covering.patches) <= kinds
+    assert len(covering.patches) == kinds
     assert choice_for(spec, covering)[0].name == "trajectories"
 
 

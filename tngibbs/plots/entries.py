@@ -42,7 +42,7 @@ def index_of(value: Any) -> Index | None:
         q = np.reshape(labels["q"], (len(numbers), -1)) / math.pi
         names = [", ".join(f"{round(part, 2) + 0:g}" for part in vector) for vector in q]
         if q.shape[1] == 1:
-            return Index("$q/π$", q[:, 0], [f"q = {name}π" for name in names], {})
+            return Index("$q/π$", q[:, 0], names, {})
         return _named("$q/π$", [f"({name})" for name in names])
     if "pairs" in labels:
         return _named("blocks", [f"{first} and {second}" for first, second in labels["pairs"]])

@@ -72,7 +72,7 @@ def _curves(result: Result, key: str, names: list[str], index: Index | None, axe
     axes.set_title(entry_label(names[0] if index else key))
     axes.grid(alpha=0.25)
     if 0 < len(axes.get_legend_handles_labels()[0]) <= _MOST_CURVES:
-        axes.legend(fontsize="small")
+        axes.legend(fontsize="small", title=index.label if index else None)
 
 
 def _map(result: Result, name: str, values: np.ndarray, index: Index, axes: Axes) -> None:
