@@ -190,3 +190,31 @@ def test_the_distance_is_shown_stored_and_can_be_turned_off(tmp_path):
     assert f"{size:.0e}" in figure.get_supxlabel()
     off = tngibbs.run(spec.updated({"measure.gibbs_check": False}), out=tmp_path, resume=True)
     assert "gibbs_distance" not in off.diagnostics and not off.diagnostics["warnings"]
+
+
+@pytest.mark.filterwarnings("ignore::tngibbs.AccuracyWarning")
+def test_a_cluster_predicts_the_distance_of_sums_over_all_pairs():
+    names = ["susceptibility", "structure_factor", "mutual_information", "block_entropy"]
+    spec = tngibbs.Spec(
+        model={"name": "heisenberg", "h": 0.3, "size": 16},
+        protocol={"steps": 20},
+        engine={"max_bond": 12},
+        measure={"observables": names},
+        baseline={"method": "imaginary_time_mpo", "tolerance": 1e-4},
+    )
+    result = tngibbs.run(spec)
+    true = differences(result.final, tngibbs.baseline(spec).final)
+    for name in names:
+        assert result.diagnostics["gibbs_distance"][name] == pytest.approx(true[name], rel=0.3)
+
+
+def test_a_sum_over_correlations_longer_than_a_cluster_is_not_called_thermal():
+    spec = tngibbs.Spec(
+        model={"name": "transverse_field_ising", "J": -1.0, "g": 0.0, "size": 14},
+        sampler={"beta": 2.6, "envelope": "metropolis"},
+        engine={"max_bond": 8},
+        protocol={"jumps": "all", "tolerance": 1e-4},
+        measure={"observables": "susceptibility"},
+    )
+    with pytest.warns(tngibbs.AccuracyWarning, match="longer than the small cluster"):
+        assert tngibbs.run(spec).diagnostics["gibbs_distance"]["susceptibility"] is None

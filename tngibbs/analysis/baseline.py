@@ -13,8 +13,9 @@ from tngibbs.models.bitstrings import shot_generator
 from tngibbs.models.observables import Observables
 from tngibbs.reports.digits import scale_in, value_text
 from tngibbs.reports.report import Report
-from tngibbs.reports.summary import describe, scalars, tail_lines
+from tngibbs.reports.summary import describe, tail_lines
 from tngibbs.reports.tables import Summary
+from tngibbs.reports.values import remarks, scalars
 from tngibbs.specs.baseline import BaselineSpec
 from tngibbs.specs.building import build_observables, model_defaults, shot_letters
 from tngibbs.specs.model import build_model, free_spin_warnings

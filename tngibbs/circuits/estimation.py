@@ -1,5 +1,6 @@
 """Measurement bases, and observables with error bars from the counts measured in them."""
 
+import math
 import zlib
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
@@ -9,11 +10,14 @@ from scipy.sparse import coo_array
 
 from tngibbs.errors import InputError
 from tngibbs.models.observables import Observables, combine
+from tngibbs.models.observables.entropies import MOST_SAMPLED_BLOCK
 from tngibbs.models.paulis import LETTERS, PauliString, support
 from tngibbs.models.samples import TableState, jackknife
+from tngibbs.models.spin_sums import Moments
 
 _SHOT_GROUPS = 256  # which leaves the error bar itself uncertain by 4%
 _FEW_CIRCUITS = 10
+_MOST_STRINGS = 15_000  # the pairs of 173 sites, or the fourth moment of 26
 
 
 class Shots(NamedTuple):
@@ -65,6 +69,20 @@ class _Sums(NamedTuple):
 
 Runs = Sequence[Sequence[Shots | None]]
 """The shots of each circuit in each basis, with None for what was not run."""
+
+
+def require_countable(observables: Observables) -> None:
+    """Counts are read string by string, so an observable must not have too many."""
+    sites = observables.hamiltonian.sites
+    for name, observable in observables.each.items():
+        orders = [total.order if isinstance(total, Moments) else 2 for total in observable.sums()]
+        strings = max([4**observable.largest_block, *(math.comb(sites, k) for k in orders)])
+        if strings > _MOST_STRINGS or observable.largest_block > MOST_SAMPLED_BLOCK:
+            raise InputError(
+                f"'{name}' takes {strings:,} Pauli strings here, which is too many to estimate "
+                "from counts. Remove it from measure.observables, or use a smaller model.size or "
+                "smaller measure.blocks."
+            )
 
 
 def group_bases(strings: Iterable[PauliString], sites: int) -> list[str]:

@@ -66,6 +66,10 @@ def _remedy(settings: EngineSettings, engines: Sequence[str]) -> str:
         ("Use engine.update = 'fused'", {"update": "fused"}),
         ("Keep to Pauli strings of up to 6 letters", {"longest_string": 6}),
     ]
+    if settings.largest_block > 4:
+        options.insert(
+            1, ("Keep to entropies of 4 sites", {"largest_block": 4, "longest_string": 4})
+        )
     stars = {"radius": 1, "largest_patch": star, "has_gaps": False}
     if settings.term_patches:
         radius, largest = settings.term_patches

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tngibbs.engines.base import EngineSettings, only_fused
+from tngibbs.models.observables.entropies import MOST_SAMPLED_BLOCK
 from tngibbs.models.product import draw_spinors
 from tngibbs.sampler.channels import MAX_TRANSFER_QUBITS, Channel, Mixture, Succession
 from tngibbs.sampler.protocol import Step
@@ -88,6 +89,8 @@ class Trajectories:
             return (
                 f"it takes the exponential channel on patches of up to {MAX_TRANSFER_QUBITS} sites"
             )
+        if settings.largest_block > MOST_SAMPLED_BLOCK:
+            return f"it gives the entropy of up to {MOST_SAMPLED_BLOCK} sites"
         return only_fused(settings)
 
     @staticmethod

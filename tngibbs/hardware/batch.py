@@ -8,7 +8,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from tngibbs.circuits.emission import REGISTER, Emitter
-from tngibbs.circuits.estimation import group_bases
+from tngibbs.circuits.estimation import group_bases, require_countable
 from tngibbs.circuits.native import FORMS
 from tngibbs.errors import InputError
 from tngibbs.hardware.folder import (
@@ -43,6 +43,7 @@ def sampler_for_circuits(spec: Spec) -> GibbsSampler:
             "Circuits have a fixed depth, so they need protocol.steps. Set it; `tngibbs run` shows "
             "how many steps the energy takes to settle."
         )
+    require_countable(sampler.observables)
     return sampler
 
 

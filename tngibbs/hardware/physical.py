@@ -36,8 +36,9 @@ def site_operators(observables: Observables) -> dict[str, SparsePauliOp]:
     if "magnetization" in names:
         for letter, axis in enumerate("xyz", 1):
             sums[f"magnetization_{axis}"] = {((a, letter),): 0.5 / sites for a in range(sites)}
-    if names & {"correlator", "profile"}:
-        for string in observables.strings(square=False):
+    if names - {"energy_density", "specific_heat", "magnetization"}:
+        of_sums = [string for total in observables.sums for string in total.strings() if string]
+        for string in observables.strings(square=False) + of_sums:
             sums[" ".join(f"{LETTERS[letter]}{site}" for site, letter in string)] = {string: 1.0}
     sums |= {label: {string: 1.0} for label, string in observables.paulis.items()}
     operators = {name: _operator(terms, sites) for name, terms in sums.items()}

@@ -1,5 +1,6 @@
 """Figures of a run. They use no pyplot, so they need no screen and change no global setting."""
 
+import math
 import os
 from collections.abc import Callable
 from functools import partial
@@ -17,12 +18,14 @@ from tngibbs.models.bitstrings import Bitstrings
 from tngibbs.plots.bitstring_plots import bitstring_figure, magnetizations
 from tngibbs.plots.heat_maps import domains, lattice_maps
 from tngibbs.plots.history_plots import history_figure
+from tngibbs.plots.measurements import measurement_panels
 from tngibbs.plots.sweep_plots import plot_sweep
 from tngibbs.reports.summary import gibbs_distances, observable_name, title
 from tngibbs.simulation.result import RESULT_FILE, Result, load_result
 from tngibbs.sweeps.sweep import SWEEP_FILE, Sweep
 
 _RUN, _AVERAGE, _EXACT = "#0072B2", "#D55E00", "#222222"
+_WIDEST = 4  # panels in one row
 _MOST_POINTS = 500  # of a history that is drawn with markers and error bars
 
 
@@ -32,9 +35,10 @@ def plot(result: Result | Comparison | Sweep | Bitstrings, *, history: bool = Fa
     Parameters
     ----------
     result : Result, Comparison, Sweep or Bitstrings
-        A run gives its cooling curve, its convergence and any correlator. A comparison gives the
-        error by cause. A sweep gives each observable against the swept key.
-        Bitstrings give the commonest ones, their magnetizations, and some of the shots.
+        A run gives its cooling curve, its convergence and a panel for each measurement. A
+        comparison gives the error by cause, and the measurements beside their baseline. A sweep
+        gives each observable against the swept key. Bitstrings give the commonest ones, their
+        magnetizations, and some of the shots.
     history : bool
         For a run with `measure.history`, draw each observable against time instead.
 
@@ -73,11 +77,15 @@ def plot(result: Result | Comparison | Sweep | Bitstrings, *, history: bool = Fa
         panels.append(domains)
     if result.counts:
         panels.append(lambda axes, run: magnetizations(axes, run.counts or {}))
-    figure = Figure(figsize=(4.2 * len(panels), 3.6), layout="constrained")
+    panels += measurement_panels(result)
+    columns = len(panels) if len(panels) <= _WIDEST else _WIDEST - 1
+    rows = math.ceil(len(panels) / columns)
+    figure = Figure(figsize=(4.2 * columns, 3.6 * rows), layout="constrained")
     figure.suptitle(title(result.spec))
     if "gibbs_distance" in result.diagnostics:
         figure.supxlabel(gibbs_distances(result.diagnostics), size="small", wrap=True)
-    for draw, axes in zip(panels, figure.subplots(1, len(panels)), strict=True):
+    for number, draw in enumerate(panels, 1):
+        axes = figure.add_subplot(rows, columns, number)
         draw(axes, result)
         if not axes.images:
             axes.grid(alpha=0.25)

@@ -1,5 +1,6 @@
 """Values on every site of a lattice, drawn in place."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,30 +10,38 @@ from matplotlib.ticker import MaxNLocator
 
 from tngibbs.models.lattice import Lattice
 from tngibbs.plots.geometry import draw_bonds
+from tngibbs.models.observables import LABELS
 from tngibbs.reports.digits import scale_in
 from tngibbs.reports.summary import title
 from tngibbs.simulation.result import Result
 from tngibbs.specs.model import ModelSpec, build_lattice
 
+_WIDEST = 4  # maps in one row
+
 
 def lattice_maps(result: Result) -> Figure | None:
-    """Heat maps of the profile and the correlator. None for a chain, or if neither was measured."""
+    """Heat maps of all that has a value on every site. None for a chain, or if nothing has."""
     lattice, final = build_lattice(ModelSpec(**result.spec["model"])), result.final
     maps = {}
     if profile := final.get("profile"):
         maps["energy per site"] = np.array(profile["energy"])
         maps |= {rf"$\langle S^{axis}\rangle$": np.array(profile[axis]) for axis in "xz"}
-    if correlator := final.get("correlator"):
-        values = np.array(correlator["value"])
-        values[correlator["origin"]] = np.nan  # its own variance would drown the rest
-        maps[f"correlator from site {correlator['origin']}"] = values
+    for key in ("correlator", "correlators", "mutual_information"):
+        table = final.get(key, {})
+        for series in (entry for entry in table if entry not in LABELS):
+            values = np.array(table[series])
+            values[table["origin"]] = np.nan  # its value with itself would drown the rest
+            name = key.replace("_", " ") if series == "value" else f"{series} correlator"
+            maps[f"{name} from site {table['origin']}"] = values
     if lattice.kind == "chain" or lattice.sites < 2 or not maps:
         return None
 
-    figure = Figure(figsize=(max(6.5, 4 * len(maps)), 3.7), layout="constrained")
+    columns = min(len(maps), _WIDEST)
+    rows = math.ceil(len(maps) / columns)
+    figure = Figure(figsize=(max(6.5, 4 * columns), 3.7 * rows), layout="constrained")
     figure.suptitle(title(result.spec))
-    panels = figure.subplots(1, len(maps), squeeze=False)[0]
-    for (name, values), axes in zip(maps.items(), panels, strict=True):
+    for number, (name, values) in enumerate(maps.items(), 1):
+        axes = figure.add_subplot(rows, columns, number)
         low, high = np.nanmin(values), np.nanmax(values)
         least = 1e-3 * ((scale_in(result.diagnostics) or 1.0) if name == "energy per site" else 1.0)
         reach = max(-low, high, least)  # so that rounding noise about zero is drawn as zero

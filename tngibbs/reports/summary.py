@@ -8,8 +8,8 @@ import numpy as np
 from tngibbs.reports.device import device_summary, training_summary
 from tngibbs.reports.digits import energy_text, scale_in, value_text
 from tngibbs.reports.tables import Rows, Summary
+from tngibbs.reports.values import remarks, scalars
 
-_CORRELATOR_ROWS = 3
 _HISTORY_ROWS = 7
 _GADGET_ROWS = 15
 _QUALITIES = (
@@ -22,27 +22,10 @@ _QUALITIES = (
 )
 
 
-def scalars(values: Mapping[str, Any]) -> dict[str, float]:
-    """The numbers of a `final` table, by label. The correlator gives its nearest distances."""
-    found = {
-        k.replace("_", " "): values[k] for k in ("energy_density", "specific_heat") if k in values
-    }
-    found |= {f"<S{axis}>": value for axis, value in values.get("magnetization", {}).items()}
-    if "correlator" in values:
-        table = values["correlator"]
-        for distance in range(1, _CORRELATOR_ROWS + 1):
-            sites = [site for site, d in enumerate(table["distance"]) if d == distance]
-            if sites:
-                found[f"correlator({table['origin']}, {sites[-1]})"] = table["value"][sites[-1]]
-    found |= {f"<{label}>": value for label, value in values.get("paulis", {}).items()}
-    whole = ("trace_distance", "fidelity", "free_energy_density", "entropy_density")
-    return found | {key.replace("_", " "): values[key] for key in whole if key in values}
-
-
 def value_table(result: Mapping[str, Any], truth: str = "exact") -> Rows:
     """`final`, with its standard errors and the Gibbs values where the result has them."""
     values, scale = scalars(result["final"]), scale_in(result["diagnostics"])
-    errors, exact = scalars(result.get("stderr", {})), scalars(result.get("gibbs", {}))
+    errors, exact = (scalars(result.get(key, {}), result["final"]) for key in ("stderr", "gibbs"))
     rows = [["observable", "value"]]
     if errors:
         rows[0].append("std. error")
@@ -93,6 +76,7 @@ def run_summary(result: Mapping[str, Any]) -> Summary:
         "",
         value_table(result),
         "",
+        *remarks(result["final"], diagnostics),
     ]
     if "tuning" in diagnostics:
         lines.append(_tuning(diagnostics["tuning"]))

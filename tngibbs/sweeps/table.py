@@ -5,7 +5,7 @@ import io
 from pathlib import Path
 from typing import Any
 
-from tngibbs.reports.summary import scalars
+from tngibbs.reports.values import scalars
 from tngibbs.simulation.result import load_result
 
 
@@ -13,7 +13,7 @@ def result_cells(home: Path) -> dict[str, Any]:
     result = load_result(home)
     cells = {"status": "done", "engine": result.engine, "steps": result.history["step"][-1]}
     for suffix, table in (("", result.final), ("_stderr", result.stderr), ("_exact", result.gibbs)):
-        for label, value in scalars(table or {}).items():
+        for label, value in scalars(table or {}, result.final).items():
             cells[(label if label[0] == "<" else label.replace(" ", "_")) + suffix] = value
     kept = ("settled", "energy_scale", "max_bond", "discarded_weight", "cz_per_site")
     cells |= {key: result.diagnostics[key] for key in kept if key in result.diagnostics}

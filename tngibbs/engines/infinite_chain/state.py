@@ -21,8 +21,8 @@ from tngibbs.models.lattice import Lattice, grid
 from tngibbs.models.paulis import PauliString
 from tngibbs.models.state import State
 
-_CELLS_TO_EACH_SIDE = (16, 64, 256, 1024, 4096)
-_OUTER = 0.75  # of a stretch's half length, past which a correlation must have died out
+_LONGEST_SUM = 20_000  # sites, which is enough for a correlation length of 800
+_QUIET_SITES = 32  # in a row, so that the node of an oscillation does not end the sum
 _DIED_OUT = 1e-10
 
 
@@ -83,18 +83,36 @@ class InfiniteChainState(State):
         return self._stretch(self.sites).pairs_from(origin, first, second)
 
     def correlations_around(self, origin: int, letter: int) -> tuple[np.ndarray, np.ndarray]:
-        """Ever longer stretches are tried, until the correlation has died out at their ends."""
-        for cells in _CELLS_TO_EACH_SIDE:
-            middle = cells * self._cell_size + origin % self._cell_size
-            stretch = self._stretch(2 * middle + 1)
-            singles = stretch.pauli_values([((site, letter),) for site in range(stretch.sites)])
-            values = stretch.pairs_from(middle, letter, letter) - singles[middle] * singles
-            distances = np.arange(stretch.sites) - middle
-            if np.abs(values[np.abs(distances) > _OUTER * middle]).max() < _DIED_OUT:
-                break
-        else:
-            self.unconverged.add("The sum over the correlations")
-        return np.outer(distances, [1.0, 0.0]), values
+        before, after = (self._correlations(origin, letter, step) for step in (-1, 1))
+        distances = np.arange(1 - len(before), len(after))
+        return np.outer(distances, [1.0, 0.0]), np.array([*before[:0:-1], *after])
+
+    def _correlations(self, origin: int, letter: int, step: int) -> list[float]:
+        """Connected, from `origin` to the left (−1) or the right (1), until they have died out."""
+        traced, centred, ahead, behind = [], [], [], []
+        for distance in range(self._cell_size):
+            place = (origin + step * distance) % self._cell_size
+            ends = [self._messages.arriving(place, leg) for leg in self.network.legs[place]][::step]
+            array = self.network.array(place)  # as (letter, left, right)
+            array = array if step > 0 else array.swapaxes(1, 2)
+            values = ends[0] @ array @ ends[1]
+            traced.append(array[0])
+            centred.append(array[letter] - values[letter] / values[0] * array[0])
+            behind.append(ends[0])
+            ahead.append(ends[1])
+
+        plain, marked = behind[0] @ traced[0], behind[0] @ centred[0]
+        mean = self.pauli_values([((origin, letter),)])[0]
+        found = [1 - mean**2]
+        for distance in range(1, _LONGEST_SUM):
+            k = distance % self._cell_size
+            found.append(marked @ centred[k] @ ahead[k] / (plain @ traced[k] @ ahead[k]))
+            scale = np.abs(plain).max()
+            plain, marked = plain @ traced[k] / scale, marked @ traced[k] / scale
+            if distance % _QUIET_SITES == 0 and np.abs(found[-_QUIET_SITES:]).max() < _DIED_OUT:
+                return found
+        self.unconverged.add("The sum over the correlations")
+        return found
 
     def draw_shots(
         self, letters: Sequence[int], count: int, generator: np.random.Generator

@@ -15,6 +15,9 @@ from tngibbs.models.observables.spins import PLAIN_LETTERS, single_letters, spin
 from tngibbs.models.paulis import PAULI, PauliString, X, Y, Z, density_matrix, pair
 from tngibbs.models.state import MAX_REDUCED_SITES, State, strings_on
 
+MOST_SAMPLED_BLOCK = 5
+"""The sites of a block whose state is averaged over samples, as 4^5 Pauli strings in each."""
+
 _USUAL_BLOCKS = 4  # of 1 to so many sites, whose strings every engine gives well
 _SLOPE = 2.0  # the size of −ln p, by which an entropy moves with an eigenvalue p near 0.1
 _LN2 = math.log(2)

@@ -163,7 +163,7 @@ class Observables:
         if "block_mutual_information" in self.each:  # two touching pairs stand in for its blocks
             near = tuple(hamiltonian.lattice.distances(hamiltonian.lattice.centre))[:4]
             near = near if len(near) == 4 else (0, 1, 2, 3)[: len(sites)]
-            choices = replace(choices, blocks=(near[::2], near[1::2]))
+            choices = replace(choices, blocks=(near[::2], near[1::2], near))
         if "structure_factor" in self.each:
             q = wave_vectors(lattice, choices.wave_vectors).tolist()
             points = tuple(lattice.points[site] for site in sites)

@@ -58,6 +58,12 @@ def has_long_correlations(benches: Sequence[Bench]) -> bool:
     return False
 
 
+def sums_past_a_cluster(sampler: GibbsSampler, benches: Sequence[Bench]) -> list[str]:
+    """A sum over all pairs has most of its error at the distances that a cluster lacks."""
+    sums = [key for key, each in sampler.observables.each.items() if each.sums_all_pairs]
+    return sums if sums and has_long_correlations(benches) else []
+
+
 def stretch_strings(sizes: Sizes, sampler: GibbsSampler) -> None:
     """Under long correlations, a string's error adds up along its length."""
     lattice, longest = sampler.lattice, 0

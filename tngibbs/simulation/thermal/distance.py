@@ -30,6 +30,7 @@ class Distance:
 
     The sizes of the `unknown` observables are only lower bounds. `is_lagging` says that the run is
     still on its way where its clusters have settled. `far_term` names a term that no patch holds.
+    `too_long` lists the observables that add up correlations beyond a cluster's reach.
     """
 
     sizes: Sizes
@@ -39,6 +40,7 @@ class Distance:
     unknown: list[str] = field(default_factory=list)
     is_lagging: bool = False
     far_term: str | None = None
+    too_long: list[str] = field(default_factory=list)
 
 
 def find_distance(
@@ -91,6 +93,8 @@ def find_distance(
         )
         if distance.far_term:
             unknown += [key for key in result.final if key != "energy_density"]
+        distance.too_long = blind_spots.sums_past_a_cluster(sampler, benches)
+        unknown += distance.too_long
         distance.unknown = [key for key in result.final if key in unknown and key not in known]
     for key, size in estimates.items():
         if key not in sources:

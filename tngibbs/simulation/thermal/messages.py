@@ -42,6 +42,11 @@ def doubt(distance: Distance, given: Spec) -> tuple[str, str]:
     opening = f"Perhaps not thermal: the distance of the {names} from the Gibbs state is unknown."
     if distance.far_term:
         return "radius", f"{opening} {_far_term(distance, given)}"
+    if set(distance.unknown) <= set(distance.too_long):
+        return "unknown", (
+            f"{opening} The correlations are longer than the small cluster of this check. "
+            "`tngibbs compare` measures the distance at full size."
+        )
     return "time", (
         f"{opening} The run has not settled, and a small cluster cannot tell how far it has come. "
         "Take more steps."

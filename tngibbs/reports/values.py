@@ -1,0 +1,73 @@
+"""The few numbers that stand for a `final` table in a summary or in a sweep's table."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+_NEAREST = 3  # distances at which a table over the sites is shown
+_MOST_BLOCKS = 8
+_MOMENTS = {"m": "<m>", "m2": "<m^2>", "m4": "<m^4>"}
+
+
+def scalars(values: Mapping[str, Any], final: Mapping[str, Any] | None = None) -> dict[str, float]:
+    """The numbers of a table, by label. A list gives its nearest distances, or its peak.
+
+    Errors and Gibbs values are read where `final` has its peak, so that the rows match.
+    """
+    found = {}
+    for key, value in values.items():
+        name = key.replace("_", " ")
+        if not isinstance(value, Mapping):
+            found[name] = value
+        elif key == "magnetization":
+            found |= {f"<S{axis}>": entry for axis, entry in value.items()}
+        elif key == "staggered_magnetization":
+            found |= {f"staggered <S{axis}>": entry for axis, entry in value.items()}
+        elif key in ("moments", "paulis"):
+            found |= {_MOMENTS.get(label, f"<{label}>"): entry for label, entry in value.items()}
+        elif key == "structure_factor":
+            found["structure factor peak"] = value["value"][peak((final or values).get(key, value))]
+        elif "distance" in value:
+            found |= _nearest(name, value)
+        elif "blocks" in value:
+            numbers = value.get("pairs") or [[k] for k in range(len(value["blocks"]))]
+            for blocks, entry in zip(numbers[:_MOST_BLOCKS], value["value"], strict=False):
+                found[f"{name}({', '.join(map(str, blocks))})"] = entry
+    return found
+
+
+def peak(structure_factor: Mapping[str, Any]) -> int:
+    """Where it is highest. Of entries that symmetry makes equal, the one nearest the +x axis."""
+    values, q = np.round(structure_factor["value"], 10), np.array(structure_factor["q"])
+    q = q.reshape(len(q), -1)
+    length = np.linalg.norm(q, axis=1).round(10)
+    return int(np.lexsort((q[:, 0], -length, values))[-1])
+
+
+def _nearest(name: str, table: Mapping[str, Any]) -> dict[str, float]:
+    found = {}
+    for series in (key for key in table if key not in ("origin", "distance")):
+        label = name if series == "value" else f"{series} correlator"
+        for distance in range(1, _NEAREST + 1):
+            if sites := [site for site, d in enumerate(table["distance"]) if d == distance]:
+                found[f"{label}({table['origin']}, {sites[-1]})"] = table[series][sites[-1]]
+    return found
+
+
+def remarks(final: Mapping[str, Any], diagnostics: Mapping[str, Any]) -> list[str]:
+    """What a reader of those numbers must know."""
+    lines = []
+    if table := final.get("structure_factor"):
+        q = np.atleast_1d(table["q"][peak(table)]) / np.pi
+        place = ", ".join(f"{part:z.3g}" for part in q)
+        lines.append(f"The structure factor peaks at q = ({place}) pi.")
+    if (is_response := diagnostics.get("susceptibility_is_response")) is not None:
+        lines.append(
+            "H conserves the total spin along this axis, so the susceptibility is the response to "
+            "a field."
+            if is_response
+            else "H does not conserve the total spin along this axis, so the susceptibility, which "
+            "comes from its fluctuations, is only an upper bound on the response to a field."
+        )
+    return lines
