@@ -1,6 +1,9 @@
 """The observables against closed forms, their refusals, and what a result says about them."""
 
 import math
+import re
+import textwrap
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,6 +17,9 @@ from tests.measurements import ENTROPIES, FLUCTUATIONS, assert_close, expected
 from tngibbs import InputError, MeasureSpec, Spec
 from tngibbs.engines.gauged.network import Network
 from tngibbs.engines.infinite_chain.state import InfiniteChainState
+from tngibbs.models.observables import OBSERVABLES
+from tngibbs.models.observables.base import Observable
+from tngibbs.models.paulis import Z, pair
 from tngibbs.models.spin_sums import FourierPower, Moments
 
 ISING = {"name": "transverse_field_ising", "g": 0.0}
@@ -120,7 +126,7 @@ def test_a_sum_is_the_same_from_strings_from_a_distribution_and_from_a_product(s
 
 
 @pytest.mark.parametrize(
-    ("lattice", "size"), [("triangular", [3, 3]), ("kagome", [1, 2]), ("honeycomb", [2, 2])]
+    ("lattice", "size"), [("triangular", [2, 3]), ("kagome", [1, 2]), ("honeycomb", [2, 2])]
 )
 def test_the_structure_factor_of_a_crystal_uses_its_true_positions(lattice, size):
     model = {"name": "heisenberg", "h": 0.3, "lattice": lattice, "size": size}
@@ -209,9 +215,10 @@ def test_counts_give_the_same_observables():
     measure = {"observables": FLUCTUATIONS, "order_parameter": "staggered"}
     spec = Spec(
         model={"size": 2},
+        sampler={"radius": 0},
         protocol={"steps": 0},
         measure=measure,
-        compile={"method": "exact", "circuits": 1},
+        compile={"method": "exact", "circuits": 10},
     )
     circuits = tngibbs.build_circuits(spec)
     counts = {c.metadata["tngibbs"]: {"00": 500, "01": 300, "10": 200} for c in circuits.measure}
@@ -221,3 +228,22 @@ def test_counts_give_the_same_observables():
     assert_close(found, truth, 5e-3)
     with pytest.raises(InputError, match="too many to estimate"):
         tngibbs.build_circuits(spec.updated({"model.size": 40}))
+
+
+@pytest.mark.parametrize("engine", [{"name": "mpo"}, {"samples": 200}])
+def test_the_architecture_pages_observable_needs_only_its_class(engine, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs/architecture.md").read_text(encoding="utf-8")
+    names = {"Observable": Observable, "pair": pair, "Z": Z}
+    exec(textwrap.dedent(re.search(r"    class BondOrder.*?\n\n(?=\S)", page, re.DOTALL)[0]), names)
+    monkeypatch.setitem(OBSERVABLES, "bond_order", names["BondOrder"])
+    measure = {"observables": "bond_order", "exact": True, "gibbs_check": True}
+    result = oracle.simulate(
+        model=ISING | {"size": 4},
+        sampler=EXACTLY_THERMAL["sampler"],
+        engine=engine,
+        measure=measure,
+    )
+    assert_close(result.final, {"bond_order": BOND / 4}, 1e-6, result.stderr)
+    assert result.gibbs["bond_order"] == pytest.approx(BOND / 4)
+    assert result.diagnostics["gibbs_distance"]["bond_order"] < 0.02
+    assert "bond order" in str(result)

@@ -61,7 +61,8 @@ class Baseline(Report):
             rows += [[k, value_text(k, v, scale, 10), size] for k, v in values.items()]
         methods = " and ".join(self.diagnostics["methods"])
         cost = f"Method {methods}, {self.diagnostics['seconds']:.1f} s."
-        return [describe(self.spec), "", rows, "", cost, *tail_lines(self.diagnostics)]
+        notes = remarks(self.final, self.diagnostics)
+        return [describe(self.spec), "", rows, "", *notes, cost, *tail_lines(self.diagnostics)]
 
 
 def baseline(spec: Spec) -> Baseline:

@@ -157,6 +157,7 @@ def _numbers(axes: Axes, result: Result) -> None:
         exact = np.array([gibbs.get(label) for label in values], dtype=float)
         axes.plot(exact, rows, "x", color=EXACT, label="Gibbs state", zorder=3)
     axes.set_yticks(rows, [f"{label} = {value:z.4f}" for label, value in values.items()], size=8)
+    axes.axvline(0, color="0.5", lw=0.8)
     axes.set(ylim=(len(values) - 0.5, -0.5), xlabel="value")
 
 
