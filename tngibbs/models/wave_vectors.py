@@ -24,7 +24,14 @@ def wave_vectors(lattice: Lattice, given: Sequence[Sequence[float]] = ()) -> np.
         return np.array([_fitted(lattice, q) for q in given])
     primitive, repeats = _frame(lattice)
     reciprocal = 2 * math.pi * np.linalg.pinv(primitive).T
-    if not np.allclose(np.abs(primitive).max(axis=1), np.abs(primitive).sum(axis=1)):
+    is_square = np.allclose(np.abs(primitive).max(axis=1), np.abs(primitive).sum(axis=1))
+    # Any q fits an open edge, so there the grid takes in the zone's corners: halves, and thirds.
+    multiple = 2 if is_square else 6
+    repeats = [
+        count if wraps or count == 1 else math.ceil(count / multiple) * multiple
+        for count, wraps in zip(repeats, lattice.periodic or (False, False), strict=True)
+    ]
+    if not is_square:
         return _in_a_disc(reciprocal, repeats)
     most = round(_MOST ** (1 / len(repeats)))
     turns = itertools.product(*(_turns(count, most) for count in repeats))

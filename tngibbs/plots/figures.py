@@ -78,7 +78,7 @@ def plot(result: Result | Comparison | Sweep | Bitstrings, *, history: bool = Fa
     if result.counts:
         panels.append(lambda axes, run: magnetizations(axes, run.counts or {}))
     # A structure factor's two maps come next, and must share a row.
-    columns = _WIDEST if len(panels) == 2 else _WIDEST - 1
+    columns = _WIDEST if len(panels) % (_WIDEST - 1) == 2 else _WIDEST - 1
     panels += measurement_panels(result)
     columns = len(panels) if len(panels) <= _WIDEST else columns
     rows = math.ceil(len(panels) / columns)
