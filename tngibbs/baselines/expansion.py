@@ -21,7 +21,7 @@ from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.paulis import sparse_matrix
 
 _COLUMNS = 64  # that are expanded together: enough for vector instructions, and 2 MB on 12 sites
-_GROUP = 4  # of H's entries in a row, which `_multiply_add` takes at once
+_GROUP = 5  # of H's entries in a row, which `_multiply_add` takes at once
 _SMALLEST_TERM = 1e-15  # against the ground state's weight of 1
 _SETTLED = 1e-12  # a change of ln Z; the next is a hundred times smaller, or more
 _LEVEL_TOLERANCE = 1e-6  # a lowest level that is off by δ costs a factor exp(βδ) in accuracy
@@ -158,9 +158,9 @@ def _multiply_add(
     for row in range(len(columns)):
         for group in range(columns.shape[1]):
             kept = 1.0 if group else factor
-            i, j, k, m = columns[row, group]
-            a, b, c, d = values[row, group]
+            i, j, k, m, n = columns[row, group]
+            a, b, c, d, e = values[row, group]
             for lane in range(source.shape[1]):
                 first = a * source[i, lane] + b * source[j, lane]
-                second = c * source[k, lane] + d * source[m, lane]
+                second = c * source[k, lane] + d * source[m, lane] + e * source[n, lane]
                 target[row, lane] = kept * target[row, lane] + first + second

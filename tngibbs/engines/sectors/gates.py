@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tngibbs.engines.gates import CACHE_BYTES
 from tngibbs.engines.sectors.charges import ROUNDING, charge_changes, sector_labels, string_charges
 from tngibbs.models.paulis import from_packed, to_packed
 from tngibbs.sampler.channels import MAX_TRANSFER_QUBITS, Channel, Succession
@@ -35,8 +36,20 @@ class BlockGate(ABC):
         """Write the result into `image`. The block may be overwritten."""
 
 
-def block_gate(channel: Channel) -> BlockGate:
-    return (_MatrixGate if channel.qubits <= MAX_TRANSFER_QUBITS else _WideGate)(channel)
+class BlockGates:
+    """Builds each channel's gate once: from its transfer matrix, while such matrices fit."""
+
+    def __init__(self) -> None:
+        self._built: dict[Channel, BlockGate] = {}
+        self._bytes = 0
+
+    def get(self, channel: Channel) -> BlockGate:
+        if channel not in self._built:
+            size = 8 * 16**channel.qubits
+            fits = channel.qubits <= MAX_TRANSFER_QUBITS and self._bytes + size <= CACHE_BYTES
+            self._bytes += size if fits else 0
+            self._built[channel] = _MatrixGate(channel) if fits else _WideGate(channel)
+        return self._built[channel]
 
 
 class _Mirror(NamedTuple):

@@ -15,9 +15,8 @@ import numpy as np
 
 from tngibbs.engines.sectors.charges import CHARGES, sector_labels, string_charges
 from tngibbs.engines.sectors.copying import charges_present, gather, scatter
-from tngibbs.engines.sectors.gates import BlockGate, block_gate
+from tngibbs.engines.sectors.gates import BlockGate, BlockGates
 from tngibbs.machine.threads import allowed_threads, one_blas_thread
-from tngibbs.sampler.channels import Channel
 from tngibbs.sampler.protocol import Operation
 
 _INNER_SITES = 7  # other sites whose strings are listed by sector; the rest are looped over
@@ -28,16 +27,14 @@ class SectorUpdate:
     """Applies operations to a tensor, and builds each channel's gate once."""
 
     def __init__(self) -> None:
-        self._gates: dict[Channel, BlockGate] = {}
+        self._gates = BlockGates()
 
     def apply(self, tensor: np.ndarray, operations: Sequence[Operation]) -> None:
         """The tensor must be contiguous. Its symmetries are read off its exact zeros."""
         charges, workers = _charges_of(tensor), allowed_threads()
         with one_blas_thread(), ThreadPoolExecutor(workers) as pool:
             for sites, channel in operations:
-                if channel not in self._gates:
-                    self._gates[channel] = block_gate(channel)
-                gate = self._gates[channel]
+                gate = self._gates.get(channel)
                 charges |= gate.changes
                 blocks = _Blocks(tensor, sites, gate, sector_labels(charges))
                 list(pool.map(blocks.update, np.array_split(blocks.corners, workers)))
