@@ -1,5 +1,6 @@
 """The figure of a sweep: its points, or its averages over disorder."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -19,6 +20,9 @@ from tngibbs.sweeps.sweep import Sweep
 
 _MOST_LABELS = 12
 _AVERAGE = "#D55E00"
+_FROM_TABLES = re.compile(r"structure_factor_peak|<m\^2>|staggered_<S.>|block_\w+\(([0-3]|0,_1)\)")
+"""The columns that stand for an observable with many entries."""
+_ZERO = 1e-10  # a value that a symmetry forbids
 
 Rows = Sequence[dict[str, Any]]
 
@@ -30,7 +34,13 @@ def plot_sweep(sweep: Sweep) -> Figure:
         raise InputError("Every point of this sweep failed. See the error column of sweep.csv.")
     if sweep.averages:
         return _averages_figure(sweep, sweep.averages, done)
-    shown = [name for name in OBSERVABLES if any(name in row for row in done)]
+    columns = dict.fromkeys(column for row in done for column in row)
+    shown = [name for name in OBSERVABLES if name in columns]
+    shown += [
+        column
+        for column in filter(_FROM_TABLES.fullmatch, columns)
+        if any(abs(row.get(column, 0.0)) > _ZERO for row in done)
+    ]
     return _figure([partial(_against_a_key, sweep.keys, done, name) for name in shown])
 
 
