@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+import scipy.linalg
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -17,6 +18,7 @@ from tests.baselines.helpers import (
     assert_within_errors,
     solve,
 )
+from tngibbs.baselines import chebyshev
 from tngibbs.baselines.integration import Energy, integrate
 from tngibbs.models.observables import differences
 from tngibbs.models.paulis import sparse_matrix
@@ -235,3 +237,13 @@ def test_auto_takes_each_observable_from_a_method_that_has_it():
 def test_a_method_that_cannot_measure_is_refused(model, method, measure, message):
     with pytest.raises(tngibbs.InputError, match=message):
         solve(model, 1.0, method, measure)
+
+
+@pytest.mark.parametrize("limit", ["_WORTH_COMPILING", "MOST_STORED_ENTRIES"])
+def test_the_products_for_large_systems_cool_as_the_matrix_exponential_does(limit, monkeypatch):
+    monkeypatch.setattr(chebyshev, limit, 0)
+    hamiltonian = build_model(tngibbs.Spec(model={"name": "j1_j2", "size": 7, "h": 0.3}).model)
+    cooling = chebyshev.Cooling(hamiltonian, 2.0)
+    columns = np.random.default_rng(0).normal(size=(2**7, chebyshev.BATCH))
+    shifted = sparse_matrix(hamiltonian.terms, 7).toarray() - cooling.lowest * np.eye(2**7)
+    assert cooling(columns) == pytest.approx(scipy.linalg.expm(-2.0 * shifted) @ columns, abs=1e-9)
