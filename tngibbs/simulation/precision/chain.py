@@ -254,7 +254,7 @@ class PreciseChain(RestartingEvolution):
     def _errors_of(self, final: dict[str, Any]) -> dict[str, float]:
         if not self._shadow:
             return dict.fromkeys(final, math.inf)
-        observables = self._sampler.observables
+        observables = self._sampler.observables.with_distances
         coarse = self._after_readout(self._shadow, shadow.shadow_settings(self._settings))
         with self._measuring():
             distances = differences(final, observables.measure(coarse.state()))
@@ -263,7 +263,7 @@ class PreciseChain(RestartingEvolution):
         return errors | {"energy_density": self._errors[-1]}
 
     def _other_warnings(self, final: dict[str, Any], errors: dict[str, float]) -> list[str]:
-        observables = self._sampler.observables
+        observables = self._sampler.observables.with_distances
         limits, usual = warning_limits(observables, final), _OTHERS * self._precision / self._scale
         large = [
             key
