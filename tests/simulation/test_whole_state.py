@@ -54,6 +54,14 @@ def test_a_run_that_settles_finds_its_distance_once(monkeypatch):
     assert result.diagnostics["settled"]
     assert len(states) == 1
     assert "trace distance" in str(result)
+    assert "every expectation value has settled" in str(result)
+
+
+def test_an_mpo_with_a_precision_gives_the_distances_error():
+    spec = spec_of("trace_distance", {"size": 6}, protocol={"steps": 8})
+    result = tngibbs.run(spec.updated({"engine.name": "mpo", "engine.precision": 1e-4}))
+    missed = result.final["trace_distance"] - tngibbs.run(spec).final["trace_distance"]
+    assert abs(missed) < result.diagnostics["error_estimate"]["trace_distance"] < 1e-2
 
 
 @pytest.mark.parametrize(

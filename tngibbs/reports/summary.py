@@ -84,7 +84,7 @@ def run_summary(result: Mapping[str, Any]) -> Summary:
         lines += [*gadget_table(diagnostics["gadgets"]), ""]
         lines.append(f"The circuits take {diagnostics['cz_per_site']:.1f} CZ per site.")
         lines += training_summary(trained, with_drift=True)
-    lines += [_settling(history["step"][-1], diagnostics), _engine(result["engine"], diagnostics)]
+    lines += [_settling(result), _engine(result["engine"], diagnostics)]
     lines += [diagnostics["engine_reason"]] if "engine_reason" in diagnostics else []
     lines += _cross_checks(diagnostics)
     lines += [_counts(result["counts"], diagnostics["bitstrings"])] if "counts" in result else []
@@ -164,11 +164,14 @@ def circuits_summary(manifest: Mapping[str, Any]) -> Summary:
     ]
 
 
-def _settling(steps: int, diagnostics: Mapping[str, Any]) -> str:
+def _settling(result: Mapping[str, Any]) -> str:
+    steps, diagnostics = result["history"]["step"][-1], result["diagnostics"]
     if diagnostics.get("tuned_circuits", {}).get("steps") == steps:
         return f"The circuits are trained to end after these {steps} steps, and need not settle."
     drifts = diagnostics.get("drift", {"energy_density": diagnostics.get("energy_drift")})
-    subject = "the energy" if len(drifts) == 1 else "everything measured"
+    is_all_watched = set(result["final"]) <= set(drifts)  # a trace distance is not
+    others = "everything measured" if is_all_watched else "every expectation value"
+    subject = "the energy" if len(drifts) == 1 else others
     verdict = f"{subject} has settled"
     if not diagnostics.get("settled"):
         verdict = unsettled_clause(diagnostics.get("unsettled") or ["energy_density"])
