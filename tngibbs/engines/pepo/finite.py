@@ -9,16 +9,16 @@ import numpy as np
 
 from tngibbs.engines.narrow_shots import narrow_shots, widest_cut
 from tngibbs.engines.pepo import moments, shots
-from tngibbs.engines.pepo.clusters import WholeEnvironment
-from tngibbs.engines.pepo.growth import growth_on
-from tngibbs.engines.pepo.pairs import GridPairs, exact_pairs
+from tngibbs.engines.pepo.clusters import ClusterEnvironment, WholeEnvironment
+from tngibbs.engines.pepo.growth import MOST_SITES, growth_on
+from tngibbs.engines.pepo.pairs import GridPairs, LinearMessages, UnstableMessagesError, exact_pairs
 from tngibbs.engines.pepo.refusal import refusal
-from tngibbs.engines.pepo.state import PEPOState
+from tngibbs.engines.pepo.state import USUAL_BOUNDARY_BOND, PEPOState
 from tngibbs.machine.progress import tracked
 from tngibbs.models.bitstrings import Bitstrings, from_distribution
 from tngibbs.models.spin_sums import FourierPower, Moments
 
-_PAIRS_PER_TILT = 16  # on a grid, two tilts cost as much as the pairs from so many sites
+_PAIRS_PER_TILT = 100  # two tilts of a 10 × 10 grid cost as much as the pairs from all its sites
 _COARSE_STEP = 1.5  # times the usual tilt, so that the contraction's error includes the tilt's
 _MOST_CUMULANTS = 4
 _NARROW_CUT = 1024  # entries; a shot then costs no more than by boundaries
@@ -48,6 +48,27 @@ class FiniteState(PEPOState):
             np.fill_diagonal(pairs, variances)
             self._found["pairs", letter] = (pairs + pairs.T) / 2
         return self._found["pairs", letter]
+
+    def pairs_by_clusters(self, origins: Sequence[int], letter: int) -> np.ndarray:
+        """The connected ⟨P_origin P_b⟩ as [origin, b], but for b = origin."""
+        clusters, linear = (
+            self._clusters(is_far=True),
+            LinearMessages(self.network, self._messages, letter),
+        )
+        try:
+            return linear.pairs(lambda site: clusters.cluster_around((site,)), origins)
+        except UnstableMessagesError:
+            cause = "Its correlations reach too far for belief propagation to sum them."
+            raise refusal(self.lattice, cause) from None
+
+    def shots_by_clusters(
+        self, letters: Sequence[int], places: Sequence[int], order: Sequence[int]
+    ) -> shots.Way:
+        """Bit k is that of the site `places[k]`, and the bits are drawn in this `order`."""
+        budget = shots.CLUSTER_FLOPS * (self.contraction.bond / USUAL_BOUNDARY_BOND) ** 3
+        clusters = ClusterEnvironment(self.lattice, self._messages, budget, MOST_SITES)
+        around = [(bit, clusters.cluster_around((places[bit],))) for bit in order]
+        return shots.by_clusters(self.network, self._messages, letters, around)
 
     def fourier_power(self, letter: int, phases: np.ndarray) -> np.ndarray:
         weights = np.vstack([phases.real, phases.imag])

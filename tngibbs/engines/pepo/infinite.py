@@ -13,6 +13,7 @@ from tngibbs.engines.pepo import bulk, shots
 from tngibbs.engines.pepo.boundary import BoundaryEnvironment, Grid
 from tngibbs.engines.pepo.clusters import Sites
 from tngibbs.engines.pepo.corners import DOWN, RIGHT, CornerEnvironment
+from tngibbs.engines.pepo.finite import FiniteState
 from tngibbs.engines.pepo.refusal import refusal
 from tngibbs.engines.pepo.state import Contraction, PEPOState, biased
 from tngibbs.models.bitstrings import Bitstrings
@@ -126,11 +127,11 @@ class InfiniteState(PEPOState):
         return _Window(self.lattice, self._framed_window(), self.contraction)
 
     @cached_property
-    def _torus(self) -> tuple[PEPOState, list[int]]:
+    def _torus(self) -> tuple[FiniteState, list[int]]:
         """With the site of it that lies under each of the window's."""
         torus, cells, places = doubled(self.lattice)
         network = Network(torus.neighbours, [self.network.array(place) for place in cells])
-        return PEPOState(torus, network, self.contraction), places
+        return FiniteState(torus, network, self.contraction), places
 
     def _framed_window(self) -> Grid:
         return self._environment.framed(np.reshape(self.lattice.cell, (-1, self.lattice.shape[-1])))

@@ -10,14 +10,12 @@ import numpy as np
 from tngibbs.engines.gauged.messages import TOLERANCE, Messages
 from tngibbs.engines.gauged.network import Network, pauli_index
 from tngibbs.engines.gauged.response import JORDAN, Term, finite_terms, variance_by_response
-from tngibbs.engines.pepo import shots
 from tngibbs.engines.pepo.boundary import BoundaryEnvironment, Grid
 from tngibbs.engines.pepo.clusters import ClusterEnvironment, Sites, WholeEnvironment
 from tngibbs.engines.pepo.growth import MOST_SITES
-from tngibbs.engines.pepo.pairs import LinearMessages, UnstableMessagesError
 from tngibbs.engines.pepo.refusal import refusal
 from tngibbs.errors import InputError
-from tngibbs.machine.progress import tracked
+from tngibbs.machine.progress import stage, tracked
 from tngibbs.machine.threads import one_blas_thread
 from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.lattice import Lattice
@@ -34,7 +32,7 @@ _ROUGH_TOLERANCE = 1e-4  # of the messages beside an exact contraction, which on
 
 # The flops allowed for one cluster at the default boundary_bond of 16. They grow with its cube, as
 # a boundary's would. A small lattice has few terms, and can spend more on each.
-_USUAL_BOUNDARY_BOND = 16
+USUAL_BOUNDARY_BOND = 16
 _CLUSTER_FLOPS = 1e7
 _SMALL_LATTICE_FLOPS = 1e11  # divided by the square of the number of sites
 
@@ -131,7 +129,7 @@ class PEPOState(State):
     @property
     def _budget(self) -> float:
         usual_flops = max(_CLUSTER_FLOPS, _SMALL_LATTICE_FLOPS / self.sites**2)
-        return usual_flops * (self.contraction.bond / _USUAL_BOUNDARY_BOND) ** 3
+        return usual_flops * (self.contraction.bond / USUAL_BOUNDARY_BOND) ** 3
 
     def _on_grid(self, site: int) -> np.ndarray:
         """The site's tensor with the axes (Pauli, up, left, down, right), some of length 1."""
@@ -163,27 +161,6 @@ class PEPOState(State):
         if not environment.converged:
             effort.unconverged.add("Belief propagation")
         return environment
-
-    def pairs_by_clusters(self, origins: Sequence[int], letter: int) -> np.ndarray:
-        """The connected ⟨P_origin P_b⟩ as [origin, b], but for b = origin."""
-        clusters, linear = (
-            self._clusters(is_far=True),
-            LinearMessages(self.network, self._messages, letter),
-        )
-        try:
-            return linear.pairs(lambda site: clusters.cluster_around((site,)), origins)
-        except UnstableMessagesError:
-            cause = "Its correlations reach too far for belief propagation to sum them."
-            raise refusal(self.lattice, cause) from None
-
-    def shots_by_clusters(
-        self, letters: Sequence[int], places: Sequence[int], order: Sequence[int]
-    ) -> shots.Way:
-        """Bit k is that of the site `places[k]`, and the bits are drawn in this `order`."""
-        budget = shots.CLUSTER_FLOPS * (self.contraction.bond / _USUAL_BOUNDARY_BOND) ** 3
-        clusters = ClusterEnvironment(self.lattice, self._messages, budget, MOST_SITES)
-        around = [(bit, clusters.cluster_around((places[bit],))) for bit in order]
-        return shots.by_clusters(self.network, self._messages, letters, around)
 
     def _from_environment(self, supports: Sequence[Sites]) -> dict[Sites, np.ndarray]:
         return dict(self._environment.marginals(supports))
@@ -288,7 +265,9 @@ class PEPOState(State):
     def pairs_from(self, origin: int, first: int, second: int) -> np.ndarray:
         self._require_no_fault()
         others = [((site, second),) for site in range(self.sites) if site != origin]
-        return np.insert(self._with_letter(origin, first, others), origin, float(first == second))
+        with stage(f"correlations from site {origin}"):
+            values = self._with_letter(origin, first, others)
+        return np.insert(values, origin, float(first == second))
 
     def energy_variance(self, hamiltonian: Hamiltonian) -> float:
         terms = self._tilting_terms(hamiltonian)

@@ -20,7 +20,7 @@ from tngibbs.models.loops import Loop
 from tngibbs.models.spin_sums import SpinSum
 
 SHOTS_PER_SAMPLE = 4
-"""Of `spin_sums`. Their noise is then well below the scatter of the samples themselves."""
+"""Of `spin_sums`. On the Heisenberg model their noise is then that of the samples themselves."""
 
 _SHELLS = 3  # of messages round a projected site; the next site's plaquettes end within them
 _NO_CHANCE = 1e-14
