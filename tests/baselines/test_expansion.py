@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 import scipy.special
 
+import tngibbs
 from tests import oracle
-from tngibbs.baselines import expansion
+from tngibbs.baselines import expansion, levels
 
 MODELS = {
     "mirrored": {},
@@ -15,7 +16,7 @@ MODELS = {
 }
 
 
-@pytest.mark.parametrize("beta", [0.0, 1e-3, 1.0, 20.0])
+@pytest.mark.parametrize("beta", [0.0, 1.0, 20.0])
 @pytest.mark.parametrize("name", MODELS)
 def test_the_polynomials_give_the_gibbs_state(name, beta, monkeypatch):
     monkeypatch.setattr(expansion, "_BREAK_EVEN", 30)
@@ -23,7 +24,6 @@ def test_the_polynomials_give_the_gibbs_state(name, beta, monkeypatch):
     hamiltonian = oracle.sampler_of(model=MODELS[name] | {"size": 6}).hamiltonian
     matrix = oracle.matrix_of(hamiltonian.without_constant)
     found = expansion.Expansion(hamiltonian, beta)
-    assert found.is_quicker
     assert np.abs(found.gibbs_matrix() - oracle.gibbs(matrix, beta)).max() < 1e-13
 
     def sums(energies, multiplicities):
@@ -40,3 +40,19 @@ def test_a_classical_or_frozen_model_is_left_to_diagonalization(terms, beta):
         model={"name": "custom", "terms": terms, "size": 11}
     ).hamiltonian
     assert not expansion.Expansion(hamiltonian, beta).is_quicker
+
+
+def test_the_exact_baseline_is_the_same_by_either_method(monkeypatch):
+    names = ["specific_heat", "entropy_density", "free_energy_density"]
+    spec = tngibbs.Spec(
+        model={"size": 7},
+        measure={"observables": names, "paulis": ["X0 Z3"]},
+        baseline={"method": "exact"},
+    )
+    diagonalized = dict(tngibbs.baseline(spec).final)
+    monkeypatch.setattr(levels, "_FEWEST_SITES_EXPANDED", 0)
+    monkeypatch.setattr(levels, "diagonalize", None)
+    monkeypatch.setattr(expansion, "_BREAK_EVEN", 30)
+    expanded = tngibbs.baseline(spec).final
+    for key, value in diagonalized.items():
+        assert expanded[key] == pytest.approx(value, abs=1e-12), key

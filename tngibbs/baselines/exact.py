@@ -1,4 +1,4 @@
-"""The Gibbs state by exact diagonalization."""
+"""The Gibbs state to rounding, by exact diagonalization or from polynomials in H."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,10 +13,10 @@ from tngibbs.baselines.answer import (
     thermodynamics,
     whole_table,
 )
-from tngibbs.models.hamiltonian import Hamiltonian, boltzmann_weights
+from tngibbs.baselines.levels import thermal_levels
+from tngibbs.models.hamiltonian import Hamiltonian
 from tngibbs.models.observables import Observables
 from tngibbs.models.paulis import PAULI, PauliString, Z, from_packed, pack, pauli_action
-from tngibbs.models.spectrum import diagonalize, function_of
 from tngibbs.models.spin_sums import SpinSum
 from tngibbs.models.state import State
 
@@ -28,17 +28,17 @@ def memory(sites: int) -> float:
 
 
 class ExactGibbsState(State):
-    """exp(−βH) / Z. Eigenvectors cost more than the spectrum, and are found only if needed."""
+    """exp(−βH) / Z. The matrix costs more than the spectrum, and is found only if needed."""
 
     def __init__(self, observables: Observables, with_vectors: bool = False) -> None:
         self.lattice, self.sites = observables.hamiltonian.lattice, observables.hamiltonian.sites
         with_vectors = with_vectors or bool(beyond_the_spectrum(observables))
-        blocks = diagonalize(observables.hamiltonian, with_vectors)
-        self._energies = np.concatenate([block.energies for block in blocks])
-        self._weights = boltzmann_weights(self._energies, observables.beta)
+        levels = thermal_levels(observables.hamiltonian, observables.beta, with_vectors)
+        self._energies, self._weights = levels.energies, levels.multiplicities * levels.chances
+        self._entropy = float(levels.multiplicities @ entr(levels.chances))
         self._distributions: dict[int, np.ndarray] = {}
-        if with_vectors:
-            self._matrix = function_of(blocks, self._weights)
+        if levels.gibbs_matrix is not None:
+            self._matrix = levels.gibbs_matrix
 
     def pauli_values(self, strings: Sequence[PauliString]) -> np.ndarray:
         rows = np.arange(len(self._matrix))
@@ -79,7 +79,7 @@ class ExactGibbsState(State):
         return float(self._weights @ (self._energies - self._weights @ self._energies) ** 2)
 
     def entropy(self) -> float:
-        return float(entr(self._weights).sum())
+        return self._entropy
 
 
 def obstacle(hamiltonian: Hamiltonian) -> str | None:

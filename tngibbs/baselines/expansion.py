@@ -15,6 +15,7 @@ import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg
 import scipy.special
+from scipy.sparse.csgraph import connected_components
 
 from tngibbs.machine.threads import allowed_threads, one_blas_thread
 from tngibbs.models.hamiltonian import Hamiltonian
@@ -26,6 +27,7 @@ _SMALLEST_TERM = 1e-15  # against the ground state's weight of 1
 _SETTLED = 1e-12  # a change of ln Z; the next is a hundred times smaller, or more
 _LEVEL_TOLERANCE = 1e-6  # a lowest level that is off by δ costs a factor exp(βδ) in accuracy
 _BREAK_EVEN = 0.5  # degree × entries in a row / 2^n, at which diagonalizing is as quick
+_MOST_BLOCKS = 2  # a conserved total Z splits H into more, which are quick to diagonalize
 _ROUNDING = 1e-14
 
 
@@ -41,7 +43,8 @@ class Expansion:
         self._most_terms = int(_BREAK_EVEN * self._dimension / max(longest_row, 1))
         reached = scipy.special.ive(self._most_terms, self._beta) < _SMALLEST_TERM
         series_is_short = reached and self._beta < self._most_terms**2
-        self.is_quicker = bool(series_is_short and longest_row > 1)  # else H falls into tiny blocks
+        blocks, _ = connected_components(matrix != 0, directed=False)
+        self.is_quicker = bool(series_is_short and blocks <= _MOST_BLOCKS)
 
         self._symmetries = _symmetries(self._matrix, hamiltonian.sites)
         self._seeds, self._copies = np.unique(self._symmetries.min(axis=0), return_counts=True)
