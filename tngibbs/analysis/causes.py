@@ -54,6 +54,8 @@ def remedy(cause: str, spec: Spec, is_slow: bool) -> str:
         return "use compile.method = 'variational'"
     if cause == "noise" and spec.noise and spec.noise.model == "device":
         return "use fewer gates with compile.cz and protocol.steps, or a quieter compile.device"
+    if cause == "bond_dimension" and spec.engine.precision:
+        return "lower engine.precision, or raise engine.max_bond if the run reached it"
     return {
         "bond_dimension": "raise engine.max_bond"
         + ", or lower engine.cutoff" * bool(spec.engine.cutoff),

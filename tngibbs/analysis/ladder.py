@@ -21,6 +21,7 @@ from tngibbs.simulation.simulation import Simulation
 from tngibbs.simulation.watch import LOOSER
 from tngibbs.specs.protocol import MAX_STEPS
 
+_FINER = 30  # than engine.precision, for the rung without truncation
 _SETTLING = 1e-6  # of the energy scale
 _LEAST_MAX_STEPS = 2000
 _SHORT_STEP = 0.2  # τ‖L‖² of the coarsest of the three runs that are extrapolated to τ = 0
@@ -145,8 +146,18 @@ class Ladder:
         self.rungs[part] = self._read(self._simulate(part, changes))
 
     def _raise_the_bond(self) -> None:
-        table = self._spec.engine
-        if self._run.diagnostics["max_bond"] and (bond := table.max_bond):
+        table, bond = self._spec.engine, self._run.diagnostics["max_bond"]
+        if table.precision and self._run.engine == "mpo":  # its settings are only limits
+            finer = {"engine.precision": table.precision / _FINER, "engine.cutoff": 0.0}
+            self._climb(
+                "bond_dimension", finer | {"engine.max_bond": max(2 * bond, table.max_bond)}
+            )
+        elif table.precision and self._run.engine == "pepo":
+            chosen = self._run.diagnostics["precision"]
+            fixed = {f"engine.{key}": chosen[key] for key in ("boundary_bond", "gate_cutoff")}
+            fixed |= {"engine.name": "pepo", "engine.precision": None}
+            self._climb("bond_dimension", fixed | {"engine.max_bond": chosen["max_bond"] + 1})
+        elif bond and (bond := table.max_bond or (bond if table.precision else None)):
             next_bond = {"pepo": max(4, bond + 1), PEPS: bond + 1}
             larger = {
                 "engine.max_bond": next_bond.get(self._run.engine, max(16, 2 * bond)),

@@ -28,13 +28,14 @@ from tngibbs.simulation.history.recorder import Recorder
 from tngibbs.simulation.initial import as_operator, load_operator
 from tngibbs.simulation.remedies import other_engine
 from tngibbs.simulation.result import Result
-from tngibbs.simulation.settling import Verdicts
+from tngibbs.simulation.settling import Verdicts, check_settled
 from tngibbs.simulation.watch import Watch
 
 if TYPE_CHECKING:
     from tngibbs.engines.importing.operator import PauliOperator
 
 _LONGEST_GAP = 50  # steps in a row with no value, after which a run stops waiting to settle
+_CONFIRMING_STEPS = 3  # for which the energy has to have been settled, under a precision
 _FORGOTTEN = 1e-3  # of a step with no value, whose error may have been of order 1
 
 
@@ -61,9 +62,14 @@ class DensityEvolution:
         self._watch = self._new_watch(0)
         self._recorder = Recorder(sampler.spec, sampler.observables.with_distances)
 
+    @property
+    def _is_noisy(self) -> bool:
+        """Whether truncation may make the values jitter."""
+        return self.name != "dense"
+
     def _new_watch(self, first_step: int) -> Watch:
         table = self._sampler.spec.protocol
-        noisy = table.jumps == "random" or self.name != "dense"
+        noisy = table.jumps == "random" or self._is_noisy
         has_grown = self._inherited is not None
         tolerance = table.tolerance or 0.0
         return Watch(self._watched, tolerance, table.max_steps, noisy, first_step, has_grown)
@@ -195,7 +201,15 @@ class DensityEvolution:
             return True
         latest = self._watch.energies[-_LONGEST_GAP:]
         is_lost = len(latest) == _LONGEST_GAP and bool(np.isnan(latest).all())
-        return is_lost or self._watch.is_done()
+        return is_lost or (self._watch.is_done() and self._is_confirmed())
+
+    def _is_confirmed(self) -> bool:
+        """A loose tolerance is met so early that a fast mode may still hide a slow one."""
+        spec = self._sampler.spec
+        if not spec.engine.precision or spec.protocol.jumps == "random":
+            return True
+        earlier, scale = self._watch.energies[:-_CONFIRMING_STEPS], self._watched.energy_scale
+        return check_settled(earlier, spec.protocol.tolerance or 0.0, self._is_noisy, scale).settled
 
     def _record(self) -> None:
         engine, energy, error = self._engine, math.nan, math.nan

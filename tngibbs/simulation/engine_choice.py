@@ -22,6 +22,11 @@ _SPREAD_LIMIT = 0.9  # the square Ising model at β = 1.24; docs/pepo.md has the
 _FINEST_SAMPLED = 1e-4  # of the energy scale: 10⁸ independent spins, and about the bias at D = 3
 _MOST_PATCHES = 32  # of a disordered model, which are enough for a mean
 _LARGEST_PEPS_BOND = 4  # a larger engine.max_bond was meant for a PEPO, and would take too long
+_INSTANT_SITES = 8  # the dense engine takes less time for these than importing quimb does
+_FINEST_ON_A_CHAIN, _FINEST_ON_A_RING = 1e-9, 1e-6  # of the energy scale; bonds then pass about 100
+
+STAND_IN_BONDS = {11: 56, 12: 88}
+"""By the number of sites, the bond dimension at which an MPO and its twin save no more time."""
 
 
 class Choice(NamedTuple):
@@ -45,6 +50,8 @@ def choose(spec: Spec, covering: Covering, settings: EngineSettings, source: str
     if table.samples or (table.precision and source == "trajectories"):
         return Choice(choose_engine(["trajectories", PEPS], settings))
     name = choose_engine([], settings)
+    if name == "dense" and _is_small_chain_for_mpo(spec, covering, settings, source):
+        return Choice(choose_engine(["mpo", "dense"], settings))
     return _in_two_dimensions(spec, covering, settings, source) if name == "pepo" else Choice(name)
 
 
@@ -58,6 +65,30 @@ def _is_for_time_averages(spec: Spec, covering: Covering, settings: EngineSettin
     if not (asks_for_samples or (is_within_reach and lattice.kind != "chain")):
         return False
     return engine_class(PEPS, lattice).obstacle(settings) is None
+
+
+def _is_small_chain_for_mpo(
+    spec: Spec, covering: Covering, settings: EngineSettings, source: str | None
+) -> bool:
+    """Whether the MPO meets the spec's precision sooner than the dense engine would."""
+    lattice, precision = settings.lattice, spec.engine.precision
+    if not precision or source in ("mpo", "dense"):  # a resumed run keeps its engine
+        return bool(precision) and source == "mpo"
+    finest = _FINEST_ON_A_RING if any(lattice.periodic) else _FINEST_ON_A_CHAIN
+    is_coarse = precision >= finest * covering.hamiltonian.energy_scale
+    return lattice.kind == "chain" and lattice.sites > _INSTANT_SITES and is_coarse
+
+
+def has_stand_in(spec: Spec, settings: EngineSettings) -> bool:
+    """Whether `auto` tries an MPO before the dense engine.
+
+    A ring, or a wider gate, needs bonds at which the MPO is no quicker.
+    """
+    lattice = settings.lattice
+    if spec.engine.name != "auto" or spec.engine.precision or spec.protocol.initial_state:
+        return False
+    is_open_chain = lattice.kind == "chain" and not any(lattice.periodic)
+    return is_open_chain and lattice.sites in STAND_IN_BONDS and settings.radius <= 1
 
 
 def _engine_in(folder: str | None) -> str | None:

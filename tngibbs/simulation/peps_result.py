@@ -18,7 +18,7 @@ _FEW_SAMPLES = 16  # below this, an error bar is itself uncertain by more than 1
 _MESSAGE_LIMIT = 2e-3  # of the mean residual, twice what converged messages may keep
 _COVERING = 2.0  # standard errors, by which a bias may exceed what was measured of it
 _SIGNIFICANT = 4.0  # standard errors; a profile has thousands of entries, and none may cry wolf
-_EXACT_CHECK = "Check a 4x4 lattice against engine.name = 'trajectories', without engine.precision."
+_EXACT_CHECK = "Check a 4x4 lattice against engine.name = 'trajectories'."
 
 _BEYOND_PLAQUETTES = 0.5
 """The bias left by loops, over what the plaquettes changed. See docs/trajectories.md."""

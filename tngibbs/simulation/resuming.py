@@ -33,14 +33,18 @@ _MAY_BE_ABSENT: dict[str, Any] = {"engine.update": EngineSpec().update, "sampler
 
 
 def check_resumable(stored: Checkpoint, sampler: GibbsSampler, engine: str) -> None:
-    if stored.engine != engine:
+    stood_in = "stands_in" in stored.tree and engine == "dense"
+    if stored.engine != engine and not stood_in:
         raise InputError(
             f"The checkpoint belongs to a different spec: its engine was {stored.engine}, and is "
             f"now {engine}. Use another folder, or start anew with --overwrite."
         )
     old, new = (_MAY_BE_ABSENT | _dotted(spec) for spec in (stored.spec, sampler.spec.to_dict()))
-    may_change = _MAY_CHANGE | (_LIMITS if "engine.precision" in new and engine != PEPS else set())
-    if "precision" in stored.tree and engine in ("mpo", "pepo") and "engine.precision" not in new:
+    may_change = set(_MAY_CHANGE)
+    if "engine.precision" in new:
+        may_change |= _LIMITS if engine != PEPS else set()
+        may_change |= {"engine.name"} | ({"engine.max_bond"} - new.keys())
+    if "precision" in stored.tree and engine != PEPS and "engine.precision" not in new:
         raise InputError(
             "The checkpoint's run chose its own settings, to meet engine.precision. Keep that key, "
             "at any value, or use another folder; protocol.initial_state can start from this one."

@@ -114,7 +114,7 @@ class TrajectoryEvolution:
         self._sampler, self._samples = sampler, samples
         self._batch_size = batch_size(sampler.sites, sampler.spec.engine.batch)
         self.scheduler: str | None = None
-        self.keeps_vectors = 16.0 * samples * 2**sampler.sites < _MEMORY_SHARE * available_memory()
+        self.keeps_vectors = self._vectors_fit()
         self.steps = 0
         self._kept: dict[range, _Batch] = {}
         self._settling: Verdicts | None = None
@@ -124,6 +124,9 @@ class TrajectoryEvolution:
         self._histories: list[np.ndarray] = []
         self._finals: list[np.ndarray] = []
         self._recorded = GroupSums()  # of the same samples, with `measure.history`
+
+    def _vectors_fit(self) -> bool:
+        return 16.0 * self._samples * 2**self._sampler.sites < _MEMORY_SHARE * available_memory()
 
     def start(self, initial: Any) -> float:
         """From `initial`, or with None from the spec's product state. Returns the weight lost."""
@@ -194,13 +197,11 @@ class TrajectoryEvolution:
         Yields the number of trajectories that have got there, and their mean energy density.
         """
         task, settling = self._task, None  # compiling comes first, with all the threads
+        if total_steps is None:
+            total_steps, settling = self._pilot()
         pool = ThreadPoolExecutor(allowed_threads())
         try:
             with one_blas_thread():
-                if total_steps is None:
-                    total_steps, settling = self._find_settling_step(
-                        replace(task, records=False), pool
-                    )
                 if self._histories and self._histories[0].shape[1] != total_steps + 1:
                     self._histories, self._finals, self._recorded = [], [], GroupSums()
                 done = sum(map(len, self._histories))
@@ -218,6 +219,14 @@ class TrajectoryEvolution:
             pool.shutdown(cancel_futures=True)
         if settling or total_steps != self.steps:
             self.steps, self._settling = total_steps, settling
+
+    def _pilot(self) -> tuple[int, Verdicts]:
+        task, pool = self._task, ThreadPoolExecutor(allowed_threads())
+        try:
+            with one_blas_thread():
+                return self._find_settling_step(replace(task, records=False), pool)
+        finally:
+            pool.shutdown(cancel_futures=True)
 
     def _follow(
         self, task: _Task, pool: Executor, batches: list[range], steps: int
@@ -278,16 +287,21 @@ class TrajectoryEvolution:
             return []
         return [f"{self._samples} trajectories give only rough error bars. Raise engine.samples."]
 
+    def _averages(self, samples: np.ndarray) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The final values of these samples, and their standard errors."""
+        observables = self._sampler.observables
+        strings = observables.strings(square=False)
+        final, stderr = jackknife(observables, strings, samples)
+        if self.steps:
+            stderr = with_unseen_events(observables, strings, samples, stderr, len(samples))
+        return final, stderr
+
     def measure(self) -> Result:
         """The part of a result that depends on the engine."""
         for _ in self.work(self.steps):  # there is work left only before the first step
             pass
-        energies, observables = np.concatenate(self._histories), self._sampler.observables
-        strings = observables.strings(square=False)
-        samples = np.concatenate(self._finals)
-        final, stderr = jackknife(observables, strings, samples)
-        if self.steps:
-            stderr = with_unseen_events(observables, strings, samples, stderr, len(samples))
+        energies = np.concatenate(self._histories)
+        final, stderr = self._averages(np.concatenate(self._finals))
         history = {
             "energy_density": energies.mean(axis=0).tolist(),
             "stderr": (energies.std(axis=0, ddof=1) / self._samples**0.5).tolist(),
