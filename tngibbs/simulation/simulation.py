@@ -24,6 +24,7 @@ from tngibbs.simulation.evolutions import evolution_for
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
 from tngibbs.simulation.initial import engine_of, into_spec
 from tngibbs.simulation.precision.report import judge
+from tngibbs.simulation.precision.restarts import RestartingEvolution
 from tngibbs.simulation.remedies import unsettled_warnings
 from tngibbs.simulation.resources import choice_for, run_memory, with_engine_defaults
 from tngibbs.simulation.result import Result
@@ -208,6 +209,8 @@ class Simulation:
         try:
             yield from self.evolution.work(total_steps)
             self._was_asked_to_settle = total_steps is None
+            if self._initial_loss is not None and isinstance(self.evolution, RestartingEvolution):
+                self._initial_loss = self.evolution.initial_loss  # of its latest try
         finally:
             self._seconds += time.perf_counter() - started
 

@@ -300,7 +300,7 @@ class TrajectoryEvolution:
         """The part of a result that depends on the engine."""
         for _ in self.work(self.steps):  # there is work left only before the first step
             pass
-        energies = np.concatenate(self._histories)
+        energies = np.ascontiguousarray(np.concatenate(self._histories))  # to round as if resumed
         final, stderr = self._averages(np.concatenate(self._finals))
         history = {
             "energy_density": energies.mean(axis=0).tolist(),

@@ -29,6 +29,7 @@ from tngibbs.simulation.settling import Settling, Verdicts, check_settled
 
 _FIRST_CUTOFF = 0.3  # of the precision over the energy scale; most chains then need no second try
 _COARSEST = 1e-4  # past this cutoff errors no longer follow it, and a step is hardly cheaper
+_COARSEST_LOAD = 1e-5  # so that what a given start loses draws no warning
 _FINEST = 1e-14  # an SVD resolves no more
 _EARLY = 100  # the first cutoff of a run that is to settle, over its last
 _RUNG = 10**0.5  # the factor between the cutoffs on the way
@@ -65,6 +66,8 @@ class PreciseChain(RestartingEvolution):
 
     def start(self, initial: Any) -> float:
         self._keep_start(initial)
+        if initial is not None:
+            self._goal = max(min(self._goal, _COARSEST_LOAD), self._floor)
         self._begin(replace(self._limits, cutoff=self._goal))
         return self.initial_loss
 

@@ -45,7 +45,8 @@ class StandIn(RestartingEvolution):
             self._try_next()
             return 0.0
         self._reset(self._dense, "dense")
-        return super().start(initial)
+        self.initial_loss = super().start(initial)
+        return self.initial_loss
 
     def _try_next(self) -> None:
         self._twin = self._checked = None
@@ -68,6 +69,7 @@ class StandIn(RestartingEvolution):
             return
         self._reset(self._dense, "dense")
         super().restore(stored)
+        self.initial_loss = stored.tree.get("initial_loss", 0.0)
 
     def snapshot(self) -> dict[str, Any]:
         tree = DensityEvolution.snapshot(self)
