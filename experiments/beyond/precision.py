@@ -80,7 +80,7 @@ CHAINS = [
     Chain("heisenberg", HEISENBERG, 10, 2.0, 1, None, 1e-6, METROPOLIS),
     Chain("heisenberg", HEISENBERG, 20, 1.0, 1, None, 1e-4),
     Chain("heisenberg", HEISENBERG, 9, 1.5, 2, None, 1e-5),
-    Chain("heisenberg", HEISENBERG, 8, 2.0, 3, 3, 1e-4, METROPOLIS),
+    Chain("heisenberg", HEISENBERG, 7, 2.0, 3, 3, 1e-4, METROPOLIS),
     Chain("heisenberg, cold", HEISENBERG, 9, 7.0, 1, 12, 1e-3, NEEL | METROPOLIS),
     Chain("heisenberg ring", HEISENBERG | RING, 8, 1.0, 1, None, 1e-5),
     Chain("xy", XY, 9, 2.0, 1, 30, 1e-8, {"protocol.channel": "dilation"}),

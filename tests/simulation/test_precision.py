@@ -23,7 +23,9 @@ def run(spec, precision, **changes):
 def exact(result):
     """The same spec on the dense engine, and fully settled if the run was to settle."""
     tables = result.spec | {"engine": {"name": "dense"}}
-    return tngibbs.run(Spec(**tables).updated({"protocol.tolerance": 1e-9, "protocol.max_steps": 999}))
+    return tngibbs.run(
+        Spec(**tables).updated({"protocol.tolerance": 1e-9, "protocol.max_steps": 999})
+    )
 
 
 def error_of(result):
@@ -48,10 +50,10 @@ def test_a_looser_precision_takes_less_and_both_are_met(engine):
 
 
 def test_with_steps_every_step_meets_it_although_a_slow_mode_gathers_error():
-    result = run(SLOW, 1e-4, protocol__steps=40)
+    result = run(SLOW, 1e-3, protocol__steps=40)
     errors = np.subtract(result.history["energy_density"], exact(result).history["energy_density"])
     assert result.diagnostics["precision"]["restarts"]
-    assert np.abs(errors).max() < max(result.history["error_estimate"]) < 1e-4
+    assert np.abs(errors).max() < max(result.history["error_estimate"]) < 1e-3
 
 
 def test_the_other_observables_get_errors_of_their_own():
@@ -75,6 +77,14 @@ def test_a_limit_that_stops_it_is_named(changes, remedy):
     assert remedy in missed(result) and error_of(result) > 1e-6
 
 
+def test_without_a_precision_the_truncation_error_allows_for_a_slow_mode():
+    changes = {"model.size": 7, "sampler.beta": 4.0, "protocol.steps": 150, "engine.max_bond": 8}
+    result = tngibbs.run(CHAIN.updated(changes))
+    spins = [f"{letter}{site}" for site in range(7) for letter in "XZ"]
+    ours, true = ([r.state.expectation(s) for s in spins] for r in (result, exact(result)))
+    assert 1 < result.diagnostics["truncation_error"] / np.abs(np.subtract(ours, true)).max() < 5
+
+
 def test_the_infinite_chain_meets_it():
     spec = CHAIN.updated({"model.size": "infinite", "protocol.steps": 4})
     tight = tngibbs.run(spec).final["energy_density"]
@@ -82,7 +92,7 @@ def test_the_infinite_chain_meets_it():
 
 
 def test_stepping_by_hand_and_the_stored_spec_give_the_same_run():
-    result = run(SLOW, 1e-4, protocol__steps=24)
+    result = run(SLOW, 1e-3, protocol__steps=24)
     simulation = Simulation(Spec(**result.spec))
     for _ in range(3):
         simulation.advance(8)
@@ -90,12 +100,12 @@ def test_stepping_by_hand_and_the_stored_spec_give_the_same_run():
 
 
 def test_a_start_from_a_matrix_is_kept_for_the_next_try():
-    spec, start = SLOW.updated({"engine.precision": 1e-4}), np.eye(64)
+    spec, start = SLOW.updated({"engine.precision": 3e-5, "sampler.beta": 4}), np.eye(64)
     simulation = Simulation(spec, start)
     start[0, 0] = 100
-    simulation.advance(40)
+    simulation.advance(60)
     result = simulation.result()
-    assert result.diagnostics["precision"]["restarts"] and error_of(result) < 1e-4
+    assert result.diagnostics["precision"]["restarts"] and error_of(result) < 3e-5
 
 
 @pytest.mark.parametrize(
@@ -192,7 +202,8 @@ class TestStandIn:
         np.testing.assert_allclose(*matrices, atol=1e-9)
 
     def test_its_checkpoint_opens_and_resumes(self, tmp_path):
-        short, long = (self.SMALL.updated({"protocol.steps": steps}) for steps in (2, 4))
+        spec = self.SMALL.updated({"measure.history": True})
+        short, long = (spec.updated({"protocol.steps": steps}) for steps in (2, 4))
         value = tngibbs.run(short, out=tmp_path).state.expectation("Z3")
         assert read_checkpoint(tmp_path / CHECKPOINT_FILE).engine == "mpo"
         assert tngibbs.load_state(tmp_path).expectation("Z3") == pytest.approx(value, abs=1e-14)

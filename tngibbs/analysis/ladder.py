@@ -149,7 +149,7 @@ class Ladder:
         table, bond = self._spec.engine, self._run.diagnostics["max_bond"]
         if table.precision and self._run.engine == "mpo":  # its settings are only limits
             finer = {"engine.precision": table.precision / _FINER, "engine.cutoff": 0.0}
-            finer["engine.max_bond"] = max(2 * bond, table.max_bond)
+            finer["engine.max_bond"] = max(2 * bond, table.max_bond or 0)
             self._climb("bond_dimension", finer)
         elif table.precision and self._run.engine == "pepo":
             chosen = self._run.diagnostics["precision"]

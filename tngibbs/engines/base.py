@@ -120,6 +120,9 @@ class Engine(ABC):
         """
         return None
 
+    def relaxes_in(self, steps: float) -> None:  # noqa: B027
+        """Hear how slowly the run relaxes, and so how long truncation's errors gather."""
+
     def hand_over_error(self) -> float:
         """Return the local error that truncation has made so far, and stop reporting it.
 

@@ -6,6 +6,7 @@ from tngibbs.engines.base import Engine, EngineSettings
 
 ERROR_LIMIT = Engine.error_limit
 
+_SLOW_SHARE = 0.5  # of the relaxation time, since only a part of an error enters the slowest mode
 _SHORT_STRING = 4  # the letters of the longest string that the estimate is meant for
 
 
@@ -24,6 +25,8 @@ class TruncationBudget:
         self.worst = 0.0
         self.total = 0.0
         self.bond = 1
+        self.relaxation = 0.0
+        """The steps in which the run is seen to relax, if its caller has said."""
 
     def record(self, discarded: float, bond: int) -> None:
         """Enter one step: the sum of its discarded weights, and the largest bond."""
@@ -45,8 +48,9 @@ class TruncationBudget:
 
     @property
     def error(self) -> float:
-        """A step's error survives for about a unit of time, which is 1/τ steps."""
-        return local_error(self.worst, min(self.steps, 1 / self._settings.tau))
+        """A step's error survives for a unit of time, 1/τ steps, or longer under a slow mode."""
+        lifetime = max(1 / self._settings.tau, _SLOW_SHARE * self.relaxation)
+        return local_error(self.worst, min(self.steps, lifetime))
 
     def diagnostics(self) -> dict[str, Any]:
         return {

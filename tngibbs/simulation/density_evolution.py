@@ -28,7 +28,7 @@ from tngibbs.simulation.history.recorder import Recorder
 from tngibbs.simulation.initial import as_operator, load_operator
 from tngibbs.simulation.remedies import other_engine
 from tngibbs.simulation.result import Result
-from tngibbs.simulation.settling import Verdicts, check_settled
+from tngibbs.simulation.settling import Verdicts, check_settled, relaxation_steps
 from tngibbs.simulation.watch import Watch
 
 if TYPE_CHECKING:
@@ -118,6 +118,7 @@ class DensityEvolution:
         with self._measuring():
             self._recorder.restore(stored, self._energies, self._read_out)
         if grown:
+            self._tell_relaxation(self._engine)
             left = (self._inherited or 0.0) * self.remembered()
             drift = np.nan_to_num(self._drifts[-1:]).sum() / self._watched.unit("energy_density")
             self._inherited = left + max(self._engine.hand_over_error(), float(drift))
@@ -253,12 +254,19 @@ class DensityEvolution:
 
     def warnings(self) -> list[str]:
         """Those that need no measurement beyond the history's."""
+        self._tell_relaxation(self._engine)
         with self._measuring():
             found = self._engine.failures() + self._truncation_warnings(self._engine)
         return [self._with_sound_remedy(text) for text in found] + self._history_warnings()
 
     def _truncation_warnings(self, engine: Engine) -> list[str]:
         return engine.warnings()
+
+    def _tell_relaxation(self, engine: Engine) -> None:
+        if (
+            self._sampler.spec.protocol.jumps != "random"
+        ):  # one circuit's energy never comes to rest
+            engine.relaxes_in(relaxation_steps(self._energies, self._watched.energy_scale))
 
     def _history_warnings(self) -> list[str]:
         """Steps at a lower bond dimension count as far as the state remembers them."""
@@ -302,6 +310,7 @@ class DensityEvolution:
         self.state()  # raises if a step was cut short
         observables = self._sampler.observables.with_distances
         engine = self._read_out()
+        self._tell_relaxation(engine)
         inherited = (self._inherited or 0.0) * self.remembered()
         try:
             with self._measuring():

@@ -14,6 +14,7 @@ _LEAST_DRIFT = 0.1  # of the last stretch's range: a fast mode that dies must no
 _FURTHEST = 20  # stretches that a decay may be extrapolated over; a slower one may be no decay
 _IMPERCEPTIBLE = 1e-5  # of the tolerance, in a stretch
 _NOISY_TURNS = 0.3  # of the steps; noise turns round at two thirds of them, and a decay at none
+_VISIBLE = 1e-5  # of the energy scale; a smaller change in a step may be truncation's jitter
 _AGREEMENT = 0.5  # standard deviations between two means; a steady drift puts 3.5 between them
 
 
@@ -104,6 +105,18 @@ def _with_a_second_mode(changes: np.ndarray, rounding: float) -> float:
     if a + b == 1:
         return math.inf
     return float(size * abs(((a + b) * fourth + b * third) / (1 - a - b)))
+
+
+def relaxation_steps(energies: Sequence[float], scale: float) -> float:
+    """The steps in which the energy's changes last fell by a factor e, or all if they did not."""
+    changes = np.nan_to_num(np.abs(np.diff(energies)))
+    visible = np.flatnonzero(changes > _VISIBLE * scale)
+    last = int(visible[-1]) if len(visible) else 0
+    if last < 2:
+        return float(last)
+    earlier = changes[last // 2 : last].max()
+    fall = math.log(earlier / changes[last]) if earlier > changes[last] else 0.0
+    return (last - last // 2) / max(fall, 0.5)
 
 
 def all_settled(verdicts: Verdicts) -> bool:

@@ -289,7 +289,7 @@ class TrajectoryEvolution:
 
     def _averages(self, samples: np.ndarray) -> tuple[dict[str, Any], dict[str, Any]]:
         """The final values of these samples, and their standard errors."""
-        observables = self._sampler.observables
+        observables, samples = self._sampler.observables, np.ascontiguousarray(samples)
         strings = observables.strings(square=False)
         final, stderr = jackknife(observables, strings, samples)
         if self.steps:
@@ -301,7 +301,8 @@ class TrajectoryEvolution:
         for _ in self.work(self.steps):  # there is work left only before the first step
             pass
         energies = np.ascontiguousarray(np.concatenate(self._histories))  # to round as if resumed
-        final, stderr = self._averages(np.concatenate(self._finals))
+        samples = np.concatenate(self._finals)
+        final, stderr = self._averages(samples)
         history = {
             "energy_density": energies.mean(axis=0).tolist(),
             "stderr": (energies.std(axis=0, ddof=1) / self._samples**0.5).tolist(),
@@ -323,4 +324,4 @@ class TrajectoryEvolution:
         if not self._recorded.count:
             return result
         earlier = self._recorded.as_samples().swapaxes(0, 1)[:-1]
-        return with_history(result, observables, [*earlier, samples], len(samples))
+        return with_history(result, self._sampler.observables, [*earlier, samples], len(samples))

@@ -31,7 +31,9 @@ class EngineSpec(Table):
         The number of trajectories. Giving it makes "auto" choose them. Left out, it is 1000 for
         state vectors, and 16 to 256 for PEPS.
     precision : float, optional
-        For PEPS trajectories, the standard error wanted in the energy density.
+        The simulation's error that is wanted in the energy density. The engine then chooses the
+        bond dimension, the cutoffs and the samples, and those that are given are limits. It is not
+        the sampler's distance from the Gibbs state. docs/precision.md has the details.
     plaquettes : bool, optional
         For PEPS trajectories, whether loops enter the outcomes' probabilities. Left out, they do
         where the gates entangle enough for it to matter.

@@ -110,6 +110,9 @@ class GaugedEngine(Engine):
     def diagnostics(self) -> dict[str, Any]:
         return self._budget.diagnostics() | {"gauge_residual": self._gauge_change}
 
+    def relaxes_in(self, steps: float) -> None:
+        self._budget.relaxation = steps
+
     def hand_over_error(self) -> float:
         return self._budget.start_anew()
 

@@ -125,6 +125,9 @@ class MPOEngine(Engine):
             "gate_error": self._update.snapshot()["gate_error"],
         }
 
+    def relaxes_in(self, steps: float) -> None:
+        self._budget.relaxation = steps
+
     def hand_over_error(self) -> float:
         return self._budget.start_anew()
 

@@ -1,9 +1,9 @@
 """A matrix product that finds its own cutoff, by comparing itself with a shadow at every step.
 
-With a number of steps, every one of them has to meet the precision, and the first that does not
-starts the run again at a lower cutoff. A run that is to settle needs only its end. It begins
-coarsely and lowers the cutoff as the energy slows down, because the sampler forgets the early
-errors. If the shadow shows that it has not, the run starts again without that saving.
+With a number of steps, or with `measure.history`, every step has to meet the precision, and the
+first that does not starts the run again at a lower cutoff. Otherwise only the end has to. Such a
+run begins coarsely and lowers the cutoff as the energy slows down, because the sampler forgets the
+early errors. If the shadow shows that it has not, the run starts again without that saving.
 """
 
 import math
@@ -97,13 +97,14 @@ class PreciseChain(RestartingEvolution):
 
     def _can_build_on(self, kept: dict[str, Any], table: dict[str, Any]) -> bool:
         """Whether the stored steps are as good as this spec asks, and keep within its limits."""
-        limits, has_steps = self._limits, self._sampler.spec.protocol.steps is not None
+        limits, spec = self._limits, self._sampler.spec
+        judges_every_step = spec.protocol.steps is not None or spec.measure.history
         if limits.max_bond < table["max_bond"] or kept["cutoff"] < limits.cutoff:
             return False
         if limits.max_bond > table["max_bond"] and kept["was_full"]:
             return False
         is_finer = self._precision < table["precision"] or limits.cutoff < table["cutoff"]
-        return not (has_steps and (is_finer or kept["lowered_at"]))
+        return not (judges_every_step and (is_finer or kept["lowered_at"]))
 
     def snapshot(self) -> dict[str, Any]:
         kept = {name: getattr(self, f"_{name}") for name in _KEPT}
@@ -125,19 +126,24 @@ class PreciseChain(RestartingEvolution):
         sampler = self._sampler
         is_new = self.steps == 0 and not self._restarts and self._is_product_start
         is_forgotten = sampler.spec.protocol.jumps != "random" and not sampler.conserves_something
-        return is_new and is_forgotten
+        return is_new and is_forgotten and not sampler.spec.measure.history
 
     def _prepare(self, total_steps: int) -> bool:
         """Set the cutoff for the next step, and say whether there is one."""
+        self._restart_if_missed()
+        return self.steps < total_steps
+
+    def _restart_if_missed(self) -> None:
         if self._errors[-1] > self._precision and not self._was_full:
             is_coarse = self._settings.cutoff > self._goal
             if is_coarse or self._lower_goal(self._precision):
                 self._restart()
         self._use(self._goal)
-        return self.steps < total_steps
 
     def _prepare_to_settle(self) -> bool:
         """The same, for a run that is to settle."""
+        if self._sampler.spec.measure.history:
+            self._restart_if_missed()
         if self.steps >= self._sampler.spec.protocol.max_steps:
             return False
         if self._settings.cutoff > self._goal:

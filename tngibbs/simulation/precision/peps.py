@@ -33,7 +33,7 @@ class PrecisePEPS(PEPSEvolution):
         table, kept = stored.spec["engine"], stored.tree.get("precision", {})
         bond = kept.get("max_bond", table.get("max_bond"))
         if not self._sampler.spec.engine.max_bond:
-            self._choose(max_bond=max(bond, self._table.max_bond))
+            self._choose(max_bond=max(bond, PEPSTrajectories.default_bond))
         if kept and table["precision"] == self._wanted and bond == self._table.max_bond:
             self._choose(precision=kept["standard_error"])
         super().restore(stored._replace(spec=stored.spec | {"engine": table | {"max_bond": bond}}))
