@@ -99,13 +99,14 @@ def test_stepping_by_hand_and_the_stored_spec_give_the_same_run():
     assert simulation.result().history == result.history
 
 
-def test_a_start_from_a_matrix_is_kept_for_the_next_try():
-    spec, start = SLOW.updated({"engine.precision": 3e-5, "sampler.beta": 4}), np.eye(64)
+def test_a_start_from_a_matrix_is_kept_for_the_next_try(monkeypatch):
+    monkeypatch.setattr("tngibbs.simulation.precision.chain._FIRST_CUTOFF", 10)  # too coarse
+    spec, start = CHAIN.updated({"engine.precision": 1e-6}), np.eye(64)
     simulation = Simulation(spec, start)
     start[0, 0] = 100
-    simulation.advance(60)
+    simulation.advance(3)
     result = simulation.result()
-    assert result.diagnostics["precision"]["restarts"] and error_of(result) < 3e-5
+    assert result.diagnostics["precision"]["restarts"] and error_of(result) < 1e-6
 
 
 @pytest.mark.parametrize(

@@ -4,24 +4,33 @@ The constants are fitted to the benchmarks under experiments/, and good to a fac
 """
 
 import timeit
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 from tngibbs.engines.base import EngineSettings
-from tngibbs.engines.choice import PEPS
+from tngibbs.engines.choice import PEPS, engine_class
 from tngibbs.machine.memory import require_memory
 from tngibbs.machine.threads import allowed_threads, one_blas_thread
 from tngibbs.sampler.channels import MAX_TRANSFER_QUBITS
+from tngibbs.simulation.engine_choice import STAND_IN_BONDS, has_stand_in
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
-from tngibbs.simulation.resources import DEFAULT_SAMPLES, choice_for, process_memory, run_memory
+from tngibbs.simulation.resources import (
+    DEFAULT_SAMPLES,
+    MOST_SAMPLES_FOR_A_PRECISION,
+    choice_for,
+    process_memory,
+    run_memory,
+)
 from tngibbs.simulation.stored import earlier_state
 from tngibbs.specs.building import build_covering
 from tngibbs.specs.spec import Spec
 
 _SETTLING_TIME = 9.0  # of the paper's chain at β = 1, with `average` jumps
 _AVERAGING_FACTOR = 4  # a time average leaves out its first quarter
+_SCATTER = 0.15  # the variance of a trajectory's energy, per site, over the energy scale squared
 _CALL_SECONDS = 2e-4  # Python's own share of any gate
 _COPY_SECONDS = 1e-9  # to move one number through memory
 _SPLIT_FLOPS = 1200  # of a chain's truncation, over the cube of the bond dimension
@@ -69,8 +78,17 @@ def forecast(spec: Spec) -> tuple[dict[str, Any], list[str]]:
         settling_time = _SETTLING_TIME * max(1.0, spec.sampler.beta) / couplings_per_step
         settling_time *= _AVERAGING_FACTOR if name == PEPS else 1
         steps = int(min(table.max_steps, settling_time / sampler.tau + 1))
+    precision = spec.engine.precision
+    if precision and name in ("mpo", "pepo"):  # its bond is a limit, which few runs come near
+        usual = engine_class(name, sampler.lattice).default_bond
+        settings = replace(settings, max_bond=min(settings.max_bond, usual))
+    if name == "dense" and has_stand_in(spec, settings):
+        name, settings = "mpo", replace(settings, max_bond=STAND_IN_BONDS[sampler.sites])
     seconds = steps * len(sampler.lattice.cell_neighbours) * _gate_seconds(name, settings)
-    if name == "trajectories":
+    if name == "trajectories" and precision:
+        variance = _SCATTER * sampler.observables.energy_scale**2 / sampler.sites
+        seconds *= min(variance / precision**2, spec.engine.samples or MOST_SAMPLES_FOR_A_PRECISION)
+    elif name == "trajectories":
         seconds *= spec.engine.samples or DEFAULT_SAMPLES
     if name == PEPS:
         seconds *= settings.trajectories_in_memory

@@ -22,7 +22,7 @@ from tngibbs.specs.spec import Spec
 
 DEFAULT_SAMPLES = 1000
 _MOST_STEPS_FOR_A_PRECISION = 200_000  # the critical 32 × 32 Ising model took about 25,000
-_MOST_SAMPLES_FOR_A_PRECISION = 100_000  # each keeps its energy at every step
+MOST_SAMPLES_FOR_A_PRECISION = 100_000  # each keeps its energy at every step
 _PROGRAM_BYTES = 2.5e8  # Python with its libraries, quimb among them
 _TUNING_BYTES = 6e8  # JAX for a chain, or the Krylov vectors of 10 sites for a square lattice
 
@@ -110,7 +110,7 @@ def _term_patches(covering: Covering) -> tuple[int, int] | None:
 
 def with_engine_defaults(spec: Spec, name: str, settings: EngineSettings) -> Spec:
     if name == "trajectories":
-        usual = _MOST_SAMPLES_FOR_A_PRECISION if spec.engine.precision else DEFAULT_SAMPLES
+        usual = MOST_SAMPLES_FOR_A_PRECISION if spec.engine.precision else DEFAULT_SAMPLES
         named = {"engine.name": name} if spec.engine.precision else {}
         return spec.updated(named | {"engine.samples": spec.engine.samples or usual})
     if name == PEPS:

@@ -61,7 +61,7 @@ class Simulation:
     sampler : GibbsSampler
         The patches and the gadgets.
     engine : str
-        The name of the engine that was chosen.
+        The name of the engine that was chosen. On a small chain it may turn from "mpo" to "dense".
     steps : int
     state : State
 
@@ -143,7 +143,8 @@ class Simulation:
         """Take more steps. `protocol.steps` sets no limit here.
 
         An approximation that grows too large draws an `AccuracyWarning`, once. Ctrl-C waits for
-        the step to end, so that the simulation can go on.
+        the step to end, so that the simulation can go on. Under `engine.precision` the earlier
+        steps are taken again, if these need finer settings.
 
         Parameters
         ----------
