@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import qutip
 
+import tngibbs
 from tests.models import geometry
 from tngibbs import InputError, ModelSpec
 from tngibbs.models.named import NAMED_MODELS
@@ -113,3 +114,20 @@ def test_a_model_names_its_lattice_and_its_parameters():
         ModelSpec(name="kitaev", size=[2, 2])
     with pytest.raises(InputError, match="takes J1, J2, h"):
         ModelSpec(name="J1-J2", size=4, J=1)
+
+
+@pytest.mark.parametrize(("size", "energy"), [([2, 4], -0.338863), ([4, 2], -0.338863)])
+def test_second_neighbours_wrap_round_a_side_of_two(size, energy):
+    """The value is from a separate diagonalization, with J1 once and J2 twice across that side."""
+    spec = tngibbs.Spec(
+        model={"name": "j1_j2", "lattice": "square", "size": size, "periodic": True}
+    )
+    assert tngibbs.baseline(spec).final["energy_density"] == pytest.approx(energy, abs=1e-6)
+
+
+def test_an_infinite_chain_with_gaps_in_its_patches_is_told_the_ball_that_holds_them():
+    spec = tngibbs.Spec(
+        model={"name": "j1_j2", "J1": 0, "size": "infinite"}, sampler={"patch": "terms"}
+    )
+    with pytest.raises(tngibbs.InputError, match=r"'ball' and sampler\.radius = 2"):
+        tngibbs.Simulation(spec)

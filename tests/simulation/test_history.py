@@ -102,6 +102,16 @@ def test_an_observable_whose_definition_changes_begins_anew(tmp_path):
     assert history["paulis"]["X0"][0] is None and history["magnetization"]["z"][0] == 0
 
 
+def test_a_changed_key_leaves_the_histories_that_do_not_use_it(tmp_path):
+    names = ["susceptibility", "structure_factor"]
+    spec = BASE.updated({"measure.observables": names, "protocol.steps": 1})
+    tngibbs.run(spec, out=tmp_path)
+    later = spec.updated({"measure.wave_vectors": [0, 1.0]})
+    history = tngibbs.run(later, out=tmp_path, resume=True).history
+    assert history["susceptibility"][0] == pytest.approx(spec.sampler.beta / 4)
+    assert history["structure_factor"]["value"][0] == [None, None]
+
+
 def test_a_stored_history_goes_on(tmp_path):
     shutil.copy(oracle.DATA / "checkpoints-format-1" / "history.h5", tmp_path / "checkpoint.h5")
     resumed = tngibbs.run(BASE, out=tmp_path, resume=True)

@@ -71,6 +71,11 @@ def _remedy(settings: EngineSettings, engines: Sequence[str]) -> str:
             1, ("Keep to entropies of 4 sites", {"largest_block": 4, "longest_string": 4})
         )
     stars = {"radius": 1, "largest_patch": star, "has_gaps": False}
+    if settings.has_gaps and settings.lattice.kind == "chain":
+        filled = {"has_gaps": False, "largest_patch": 2 * settings.radius + 1}
+        options.append(
+            (f"Use sampler.patch = 'ball' and sampler.radius = {settings.radius}", filled)
+        )
     if settings.term_patches:
         radius, largest = settings.term_patches
         options += [

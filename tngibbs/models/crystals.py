@@ -128,7 +128,7 @@ def directed_bonds(lattice: Lattice) -> dict[Bond, str]:
 
 def frame_of(lattice: Lattice) -> tuple[tuple[int, ...], tuple[bool, ...]]:
     """The rows and columns of cells, and whether each wraps. A chain is one row."""
-    return (1, *lattice.repeats)[-2:], (False, *lattice.periodic)[-2:]
+    return (1, *lattice.repeats)[-2:], (False, *(lattice.closed or lattice.periodic))[-2:]
 
 
 def translates(

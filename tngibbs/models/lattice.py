@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -21,7 +21,8 @@ class Lattice:
 
     `points` are the sites' positions, with bonds of length 1. A crystal also has its `primitive`
     vectors, and the number of primitive cells that it `repeats` along each and whether each is
-    `periodic`. Crystals without a `shape` name the `directions` of their bonds.
+    `periodic`. Crystals without a `shape` name the `directions` of their bonds. A square
+    lattice's side of 2 has the bonds of an open one, and is not `periodic`, but it may be `closed`.
     """
 
     kind: str
@@ -34,6 +35,7 @@ class Lattice:
     primitive: tuple[tuple[float, float], ...] = ()
     repeats: tuple[int, ...] = ()
     directions: tuple[str, ...] = ()
+    closed: tuple[bool, ...] = field(default=(), compare=False)
 
     @cached_property
     def neighbours(self) -> tuple[tuple[int, ...], ...]:
@@ -135,7 +137,10 @@ def grid(shape: Sequence[int], periodic: Sequence[bool]) -> Lattice:
     )
     points = tuple((site % columns, -(site // columns)) for site in range(frame.sites))
     primitive = ((0.0, -1.0), (1.0, 0.0))[-len(shape) :]
-    return replace(frame, bonds=bonds, points=points, primitive=primitive, repeats=frame.shape)
+    closed = tuple(wrap and side > 1 for wrap, side in zip(periodic, shape, strict=True))
+    return replace(
+        frame, bonds=bonds, points=points, primitive=primitive, repeats=frame.shape, closed=closed
+    )
 
 
 def infinite(kind: str, radius: int) -> Lattice:

@@ -115,6 +115,8 @@ def _coefficients(
     is_meant = all(coefficient != 0 for coefficient in term.coefficients.values())
     if not places and is_meant and (key.where or beyond):
         remedy = "Raise its range" if term.law else "Use a larger lattice"
+        if 1 in lattice.repeats and not term.law:
+            remedy += " (a side of one cell does not wrap)"
         raise InputError(
             f"model: '{next(iter(term.coefficients))}' has no place on {lattice.describe()}. "
             f"{remedy}, or set it to 0."

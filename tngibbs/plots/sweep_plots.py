@@ -48,6 +48,8 @@ def _figure(panels: Sequence[Callable[[Axes], None]]) -> Figure:
     figure, grid = panel_grid(len(panels))
     for draw, axes in zip(panels, grid, strict=True):
         draw(axes)
+        if max(map(abs, axes.get_ylim())) < _ZERO and "energy" not in axes.get_ylabel():
+            axes.set_ylim(-1e-3, 1e-3)  # so that rounding noise is drawn as zero
         axes.grid(alpha=0.25)
         if 0 < len(axes.get_legend_handles_labels()[0]) <= _MOST_LABELS + 1:
             axes.legend(fontsize="small")
@@ -73,13 +75,19 @@ def _against_a_key(keys: Sequence[str], rows: Rows, name: str, axes: Axes, fmt: 
     for index, (label, line) in enumerate(lines.items()):
         x = [_position(row[across]) if numeric else str(row[across]) for row in line]
         values, errors = [row[name] for row in line], [row.get(f"{name}_stderr", 0) for row in line]
-        axes.errorbar(x, values, errors, fmt=fmt, ms=4, capsize=2, label=label or "sampler")
+        drawn = axes.errorbar(x, values, errors, fmt=fmt, ms=4, capsize=2, label=label or "sampler")
         if all(f"{name}_exact" in row for row in line):
             exact = [row[f"{name}_exact"] for row in line]
-            axes.plot(x, exact, "kx", zorder=3, label=None if index else "Gibbs state")
+            _crosses(axes, x, exact, drawn if len(lines) > 1 else None, is_first=not index)
     axes.set(xlabel=across, ylabel=entry_label(name))
     if all(isinstance(_position(row[across]), int) for row in rows):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def _crosses(axes: Axes, x: Any, exact: Any, curve: Any, is_first: bool) -> None:
+    """Gibbs values. Among several curves, they take the colour of their own."""
+    colour = curve.lines[0].get_color() if curve else "k"
+    axes.plot(x, exact, "x", color=colour, zorder=3, label="Gibbs state" if is_first else None)
 
 
 def _averages_figure(sweep: Sweep, averages: Rows, done: Rows) -> Figure:
@@ -142,11 +150,9 @@ def _along_a_list(others: Sequence[str], averages: Rows, key: str, name: str, ax
         if index is None or values is None:
             continue
         places, label = np.sort(index.places), _setting(average, others) or "sampler"
-        axes.errorbar(places, values, errors, fmt=".-", capsize=2, label=label)
+        drawn = axes.errorbar(places, values, errors, fmt=".-", capsize=2, label=label)
         if exact is not None:
-            axes.plot(
-                places, exact, "kx", ms=4, zorder=3, label=None if is_named else "Gibbs state"
-            )
+            _crosses(axes, places, exact, drawn if len(averages) > 1 else None, not is_named)
             is_named = True
         axes.set(xlabel=index.label, ylabel=entry_label(name))
         if index.ticks:

@@ -60,10 +60,10 @@ def _components(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
-def _block(value: Any) -> Any:
-    if isinstance(value, int):
+def _blocks(value: Any) -> Any:
+    if isinstance(value, list | tuple) and any(isinstance(block, int) for block in value):
         raise ValueError("each block is a list of sites, as in [[0, 1], [2, 3]]")
-    return _as_list(value)
+    return value
 
 
 def _pattern(value: Any) -> Any:
@@ -75,7 +75,7 @@ def _pattern(value: Any) -> Any:
 WaveVector = Annotated[
     tuple[Annotated[Real, BeforeValidator(_angle)], ...], BeforeValidator(_components)
 ]
-Block = Annotated[tuple[Integer, ...], Field(min_length=1), BeforeValidator(_block)]
+Block = Annotated[tuple[Integer, ...], Field(min_length=1), BeforeValidator(_as_list)]
 TwoAxes = Annotated[str, AfterValidator(_two_axes), Name]
 
 
@@ -130,7 +130,9 @@ class MeasureSpec(Table):
         Literal["uniform", "staggered"] | tuple[Real, ...] | None, BeforeValidator(_pattern)
     ] = None
     wave_vectors: tuple[WaveVector, ...] | None = Field(default=None, max_length=_MOST_WAVE_VECTORS)
-    blocks: tuple[Block, ...] | None = Field(default=None, max_length=_MOST_BLOCKS)
+    blocks: Annotated[tuple[Block, ...] | None, BeforeValidator(_blocks)] = Field(
+        default=None, max_length=_MOST_BLOCKS
+    )
     history: bool | None = None
     bitstrings: Integer | None = Field(default=None, ge=1, le=MOST_SHOTS)
     basis: Annotated[str | None, Name] = None
@@ -171,3 +173,8 @@ def choices_of(table: MeasureSpec) -> Choices:
         table.wave_vectors or (),
         table.blocks or (),
     )
+
+
+def keys_that_define(name: str) -> list[str]:
+    """The keys of the table on which one observable's values depend."""
+    return [name, *(key for key, users in _USED_BY.items() if name in users)]

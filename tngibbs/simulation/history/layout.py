@@ -61,7 +61,7 @@ def null_warnings(
             )
     return found + [
         f"The history of {' and '.join(keys)} is null before step {first}: the run that this one "
-        "resumes did not record it. Start anew with --overwrite to have it all."
+        "resumes did not record it in this form. Start anew with --overwrite to have it all."
         for first, keys in late.items()
     ]
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from tngibbs.engines.base import Engine
 from tngibbs.errors import ComputationError
-from tngibbs.models.observables import OBSERVABLES, Observables
+from tngibbs.models.observables import Observables
 from tngibbs.simulation.accuracy import check_cross_checks
 from tngibbs.simulation.checkpoint import Checkpoint
 from tngibbs.simulation.flat_tables import as_row
@@ -21,7 +21,7 @@ from tngibbs.simulation.history.layout import (
     recorded_keys,
     stretch,
 )
-from tngibbs.specs.measure import WHAT_IS_MEASURED
+from tngibbs.specs.measure import keys_that_define
 from tngibbs.specs.spec import Spec
 
 
@@ -98,10 +98,8 @@ class Recorder:
         self._add([key for key, rows in self._rows.items() if not rows], energies, read_out)
 
     def _means_the_same(self, key: str, old: Mapping[str, Any]) -> bool:
-        """A key of [measure] that is named after an observable, as `paulis` is, sets that alone."""
         new = self._spec.to_dict()["measure"]
-        changed = {name for name in WHAT_IS_MEASURED if old.get(name) != new.get(name)}
-        return key not in changed and changed <= {"observables", *OBSERVABLES}
+        return all(old.get(name) == new.get(name) for name in keys_that_define(key))
 
     def tables(self, final: Mapping[str, Any], steps: int) -> dict[str, Any]:
         """What it adds to `history`."""

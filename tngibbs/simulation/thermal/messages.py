@@ -92,6 +92,10 @@ def advice(found: Diagnosis, bench: Bench, limits: Sizes, given: Spec) -> str:
         tried = f"No other setting that was tried on {where} helped."
         if given.has_tuned_circuits:
             tried = "Another compile.cz or protocol.steps may train better circuits."
+    elif found.cause == "radius" and not any(
+        "sampler.radius" in r.variant.changes for r in found.remedies
+    ):
+        tried += " No larger sampler.radius that this check can try did better."
     return tried + _untried(found, limits, given)
 
 
