@@ -22,7 +22,7 @@ from tngibbs.simulation.accuracy import listed, sensitivities, warning_limits
 from tngibbs.simulation.checkpoint import Checkpoint
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
 from tngibbs.simulation.precision import shadow
-from tngibbs.simulation.precision.report import TRUNCATION_SHARE, entry
+from tngibbs.simulation.precision.report import entry, left_after_settling
 from tngibbs.simulation.precision.restarts import RestartingEvolution
 from tngibbs.simulation.result import Result
 from tngibbs.simulation.settling import Settling, Verdicts, check_settled
@@ -151,7 +151,7 @@ class PreciseChain(RestartingEvolution):
             return True
         if not self._has_reached(None) or not self._since_lowering().settled:
             return True
-        error, allowed = self._errors[-1], TRUNCATION_SHARE * self._precision
+        error, allowed = self._errors[-1], left_after_settling(self._sampler.spec)
         if error <= allowed or self._is_full:
             return False
         is_remembered, cutoff = error >= self._must_fall_below, self._goal

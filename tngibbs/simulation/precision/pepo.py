@@ -8,7 +8,7 @@ from typing import Any
 from tngibbs.engines.base import EngineSettings, UnreliableStateError
 from tngibbs.simulation.checkpoint import Checkpoint
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
-from tngibbs.simulation.precision.report import TRUNCATION_SHARE, entry
+from tngibbs.simulation.precision.report import entry, left_after_settling
 from tngibbs.simulation.precision.restarts import RestartingEvolution
 from tngibbs.simulation.remedies import other_engine
 from tngibbs.simulation.result import Result
@@ -59,7 +59,9 @@ class PrecisePEPO(RestartingEvolution):
         return super().snapshot() | {"precision": kept | {"earlier_error": self._earlier_error}}
 
     def work(self, total_steps: int | None) -> Generator[tuple[int, float], None, None]:
-        allowed = self._precision * (TRUNCATION_SHARE if total_steps is None else 1)
+        allowed = (
+            left_after_settling(self._sampler.spec) if total_steps is None else self._precision
+        )
         while True:
             yield from self._plain_work(total_steps)
             error = self._error()
@@ -93,8 +95,9 @@ class PrecisePEPO(RestartingEvolution):
         result = super().measure()
         error = result.diagnostics["error_estimate"]["energy_density"]
         chosen = {key: getattr(self._settings, key) for key in _KEYS}
-        remedy = self._remedy() if error > TRUNCATION_SHARE * self._precision else ""
         parts = {"truncation": max(error, self._error())}
+        is_short = parts["truncation"] > left_after_settling(self._sampler.spec)
+        remedy = self._remedy() if is_short else ""
         result.diagnostics.update(entry(parts, remedy, **chosen, restarts=self._restarts))
         return result
 

@@ -11,9 +11,6 @@ from tngibbs.specs.spec import Spec
 
 _DRIFT_MARGIN = 2.0  # a sum of decays goes on for longer than its extrapolation says
 
-TRUNCATION_SHARE = 1 - _DRIFT_MARGIN * SETTLING_SHARE
-"""Of the precision, that is left to the engine in a run that has to settle."""
-
 _CAUSES = {
     "truncation": "truncation",
     "settling": "the change still to come",
@@ -22,6 +19,12 @@ _CAUSES = {
     "rounding": "rounding",
 }
 _RANDOM_PARTS = {"sampling", "bias"}  # which add in quadrature
+
+
+def left_after_settling(spec: Spec) -> float:
+    """How much of the precision the engine may take, in a run that has to settle."""
+    precision, tolerance = spec.engine.precision or 0.0, spec.protocol.tolerance or 0.0
+    return precision - _DRIFT_MARGIN * min(tolerance, SETTLING_SHARE * precision)
 
 
 def entry(parts: Mapping[str, float], remedy: str = "", **chosen: Any) -> dict[str, Any]:
