@@ -1,9 +1,12 @@
 """`engine.precision` is met, as the dense engine judges it, or else the run says that it is not."""
 
+import shutil
+
 import numpy as np
 import pytest
 
 import tngibbs
+from tests import oracle
 from tngibbs import InputError, Simulation, Spec
 from tngibbs.simulation.checkpoint import CHECKPOINT_FILE, read_checkpoint, write_checkpoint
 
@@ -129,6 +132,21 @@ def test_a_checkpoint_resumes_exactly(changes, pause, tmp_path):
     resumed = tngibbs.run(spec, out=tmp_path, resume=True)
     assert resumed.history == whole.history
     assert resumed.diagnostics["precision"] == whole.diagnostics["precision"]
+
+
+def test_a_stored_checkpoint_with_a_shadow_resumes(tmp_path):
+    shutil.copy(oracle.DATA / "checkpoints-format-1" / "precision.h5", tmp_path / CHECKPOINT_FILE)
+    spec, seen = CHAIN.updated({"engine.precision": 1e-4, "protocol.steps": 4}), []
+    result = tngibbs.run(spec, out=tmp_path, resume=True, progress=lambda k, _: seen.append(k))
+    assert seen == [2, 3, 4] and error_of(result) < result.diagnostics["precision"]["reached"]
+
+
+def test_peps_trajectories_go_on_without_their_precision(tmp_path):
+    ising = {"name": "custom", "terms": {"zz": -1}, "lattice": "square", "size": [3, 3]}
+    spec = Spec(model=ising, protocol={"steps": 2}, engine={"precision": 0.1}, measure=QUIET)
+    first = tngibbs.run(spec, out=tmp_path)
+    resumed = tngibbs.run(spec.updated({"engine.precision": None}), out=tmp_path, resume=True)
+    assert resumed.history == first.history
 
 
 def test_resuming_can_add_or_tighten_a_precision_but_not_drop_it(tmp_path):

@@ -25,7 +25,7 @@ _LARGEST_PEPS_BOND = 4  # a larger engine.max_bond was meant for a PEPO, and wou
 _INSTANT_SITES = 8  # the dense engine takes less time for these than importing quimb does
 _FINEST_ON_A_CHAIN, _FINEST_ON_A_RING = 1e-9, 1e-6  # of the energy scale; bonds then pass about 100
 
-STAND_IN_BONDS = {11: 56, 12: 88}
+STAND_IN_BONDS = {11: 44, 12: 88}
 """By the number of sites, the bond dimension at which an MPO and its twin save no more time."""
 
 

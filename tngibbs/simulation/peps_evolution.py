@@ -76,7 +76,8 @@ class PEPSEvolution:
         self.start(start_of(stored, self._sampler.lattice))
         batches = from_trees(stored.tree["batches"], self._sampler.lattice)
         went_past = spec.protocol.steps is not None and batches[0].steps > spec.protocol.steps
-        if went_past or stored.spec["engine"]["max_bond"] != self._table.max_bond:
+        bond = stored.tree.get("precision", stored.spec["engine"])["max_bond"]  # chosen, or given
+        if went_past or bond != self._table.max_bond:
             return
         if not (spec.measure.history and stored.has_measured(spec)):
             batches = [replace(batch, history=()) for batch in batches]

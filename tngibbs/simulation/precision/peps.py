@@ -36,7 +36,7 @@ class PrecisePEPS(PEPSEvolution):
             self._choose(max_bond=max(bond, PEPSTrajectories.default_bond))
         if kept and table["precision"] == self._wanted and bond == self._table.max_bond:
             self._choose(precision=kept["standard_error"])
-        super().restore(stored._replace(spec=stored.spec | {"engine": table | {"max_bond": bond}}))
+        super().restore(stored)
 
     def snapshot(self) -> dict[str, Any]:
         kept = {"max_bond": self._table.max_bond, "standard_error": self._table.precision}
