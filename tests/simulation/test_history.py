@@ -71,7 +71,7 @@ def test_each_step_has_the_readout_error_of_final(engine, monkeypatch):
     """Ideal gadgets stand in for compiled ones, which would take seconds."""
     flips = np.tile(np.diag([1, 0.5, 0.5, 0.5]), (3, 1, 1))
     clean = tngibbs.run(SPECS[engine].updated({"protocol.steps": 2}))
-    monkeypatch.setattr(tngibbs.GibbsSampler, "_readout_maps", flips)
+    monkeypatch.setattr(tngibbs.GibbsSampler, "readout_maps", flips)
     whole, shorter = (tngibbs.run(SPECS[engine].updated({"protocol.steps": k})) for k in (2, 1))
     assert_is_a_shorter_run(whole, 1, shorter)
     read, unread = (np.array(run.history["magnetization"]["z"]) for run in (whole, clean))

@@ -1,5 +1,6 @@
 """Coefficients as a spec gives them: numbers, lists, disorder and power laws."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
@@ -53,7 +54,10 @@ def _coefficient(value: Any) -> Any:
 
 
 def _real(table: Mapping[str, Any], key: str, least: float, most: float) -> float:
-    number = read_number(table[key])
+    try:
+        number = read_number(table[key])
+    except ValueError:
+        number = math.nan
     if isinstance(number, complex) or not least <= number <= most:
         raise ValueError(f"its {key} must be a real number from {least:g} to {most:g}")
     return number

@@ -102,7 +102,10 @@ class Observables:
 
     def unit(self, key: str) -> float:
         """The natural size of an observable. A profile's is that of its spins."""
-        return (self.each.get(key) or OBSERVABLES[key](self)).unit
+        return self._observable(key).unit
+
+    def _observable(self, key: str) -> Observable:
+        return self.each.get(key) or OBSERVABLES[key](self)
 
     def with_plain_profile(self, table: Mapping[str, Any]) -> dict[str, Any]:
         """A table whose profile has its energies in units of the scale, like the spins beside them.
@@ -143,14 +146,15 @@ class Observables:
         """One sentence for each value that no density operator can have."""
         offset = abs(self.hamiltonian.constant) / self.hamiltonian.sites
         faults = []
-        for key in (key for key in self.each if key in values):
-            slack = _SLACK * max(1.0, self.unit(key))
+        for key, value in values.items():
+            observable = self._observable(key)
+            slack = _SLACK * max(1.0, observable.unit)
             if key == "energy_density":
                 slack = _SLACK * self.energy_scale + ROUNDING * offset
             faults += [
-                f"Unphysical result: {label} is {value:.8g}, outside [{low:.6g}, {high:.6g}]."
-                for label, value, low, high in self.each[key].bounds(values[key])
-                if not low - slack <= value <= high + slack
+                f"Unphysical result: {label} is {found:.8g}, outside [{low:.6g}, {high:.6g}]."
+                for label, found, low, high in observable.bounds(value)
+                if not low - slack <= found <= high + slack
             ]
         return faults
 
