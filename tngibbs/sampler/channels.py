@@ -33,6 +33,8 @@ class Channel(ABC):
 
     def transfer_matrix(self) -> np.ndarray:
         """The real matrix T_PQ = tr(P C(Q)) / 2^k."""
+        if (kraus := self.short_kraus()) is not None:
+            return _transfer_from_kraus(kraus)
         return self.act_on_paulis(np.eye(4**self.qubits)).T
 
     def short_kraus(self) -> np.ndarray | None:
@@ -189,6 +191,17 @@ def _in_pauli_basis(
 ) -> np.ndarray:
     packed = to_packed(rows)
     return from_packed(action(packed) if real else pack(action(unpack(packed))))
+
+
+def _transfer_from_kraus(kraus: np.ndarray) -> np.ndarray:
+    """Σ K ⊗ K* as a map of packed matrices, with both of its sides turned to Pauli strings."""
+    dimension, flat = kraus.shape[-1], kraus.reshape(len(kraus), -1)
+    entries = (flat.T @ flat.conj()).reshape((dimension,) * 4)  # out, in, out', in'
+    packed = entries.real.transpose(1, 3, 0, 2)
+    if np.iscomplexobj(entries):
+        packed = packed + entries.imag.transpose(3, 1, 0, 2)
+    images = from_packed(packed.reshape(-1, dimension, dimension))
+    return dimension * from_packed(images.T.reshape(-1, dimension, dimension))
 
 
 def _sandwich(kraus: np.ndarray, operators: np.ndarray) -> np.ndarray:
