@@ -85,11 +85,16 @@ def peak_megabytes() -> float:
 def report(name: str, rows: list[dict]) -> None:
     """Print the rows, and keep them in results/benchmarks."""
     for row in rows:
-        print(
-            ", ".join(
-                f"{k} {v:.4g}" if isinstance(v, float) else f"{k} {v}" for k, v in row.items()
-            )
-        )
+        show(row)
+    save(name, rows)
+
+
+def show(row: dict) -> None:
+    cells = (f"{k} {v:.4g}" if isinstance(v, float) else f"{k} {v}" for k, v in row.items())
+    print(", ".join(cells), flush=True)
+
+
+def save(name: str, rows: list[dict]) -> None:
     folder = Path("results", "benchmarks")
     folder.mkdir(parents=True, exist_ok=True)
     (folder / f"{name}.json").write_text(json.dumps({"cores": os.cpu_count(), "rows": rows}))

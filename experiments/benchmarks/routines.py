@@ -19,9 +19,11 @@ from threadpoolctl import threadpool_limits
 
 import tngibbs
 from experiments.benchmarks import common
+from tngibbs.engines.gates import Gates
 from tngibbs.engines.gauged.network import bond_index
 from tngibbs.engines.linalg import scale_axis
 
+GATES = Gates(weighted=True)
 FERROMAGNET = {"name": "transverse_field_ising", "J": -1.0, "g": 0.5, "lattice": "square"}
 CHAIN = {"model": {"size": 100}, "sampler": {"beta": 3.0}, "protocol": {"steps": 10}}
 
@@ -57,8 +59,9 @@ def hamiltonian_tensors(hamiltonian, place_of, constant):
     return [np.einsum("lrkb,pbk->lpr", array, common.SIGMA) / 2 for array in arrays]
 
 
-def update_line(network, sites, gate, max_bond, cutoff) -> float:
+def update_line(network, sites, channel, places, _kernels, max_bond, cutoff) -> float:
     """The infinite chain's update, with quimb merging and splitting the tensors."""
+    gate = GATES.get(channel, places)
     before = network.roots[sites[0], network.legs[sites[0]][0]]
     after = network.roots[sites[-1], network.legs[sites[-1]][1]]
     letters = [f"p{k}" for k in range(len(sites))]
@@ -113,7 +116,7 @@ def with_engine(tables: dict, **engine) -> dict:
 CASES = {
     "chain gates, radius 1": (with_engine(CHAIN, max_bond=32), None),
     "chain gates, radius 2": (
-        {"model": {"size": 40}, "sampler": {"beta": 3.0, "radius": 2}, "protocol": {"steps": 5}},
+        {"model": {"size": 20}, "sampler": {"beta": 3.0, "radius": 2}, "protocol": {"steps": 5}},
         None,
     ),
     "star gates": (
@@ -168,7 +171,8 @@ def main() -> None:
                     "difference": max(abs(ours[key] - theirs[key]) for key in ours),
                 }
             )
-    common.report("routines", rows)
+            common.show(rows[-1])
+    common.save("routines", rows)
 
 
 if __name__ == "__main__":

@@ -6,10 +6,16 @@ import pytest
 
 from tests import oracle
 from tngibbs.engines.gates import Gates
-from tngibbs.engines.mpo import fused_update
-from tngibbs.engines.mpo.gate_mpo import build_gate_mpo
+from tngibbs.engines.mpo import kernels
+from tngibbs.engines.mpo.gate_mpo import SMALLEST_CUTOFF, build_gate_mpo
 from tngibbs.engines.mpo.layout import along_the_chain, chain_order, gathering
 from tngibbs.models.lattice import grid
+
+
+def always_fit(monkeypatch):
+    for name in ("_KRAUS_COLUMNS", "_RING_COLUMNS", "_MATRIX_COLUMNS"):
+        monkeypatch.setattr(kernels, name, 0)
+    monkeypatch.setattr(kernels, "_COARSE_MPO", np.inf)
 
 
 @pytest.mark.parametrize("jumps", ["average", "all"])
@@ -18,14 +24,15 @@ def test_a_gate_mpo_is_the_transfer_matrix(jumps):
         model=oracle.CHIRAL | {"size": 5}, sampler={"radius": 2}, protocol={"jumps": jumps}
     )
     [(sites, channel)] = sampler.ideal_protocol.step(0)[2]
-    tensors, _ = build_gate_mpo(channel.short_kraus(), np.argsort(sites)).trimmed(0)
+    gate = build_gate_mpo(channel.short_kraus(), np.argsort(sites).tolist(), 5e-7)
+    tensors = [m.reshape(len(m) // 4, 4, -1, 4).swapaxes(2, 3) for m in gate.leftward]
     whole = reduce(lambda a, b: np.tensordot(a, b, 1), tensors).squeeze()
     whole = whole.transpose(*range(0, 10, 2), *range(1, 10, 2)).reshape(1024, 1024)
     expected = Gates(weighted=True).get(channel, sites)(np.eye(1024)[None])[0]
     assert np.abs(whole - expected).max() < 2e-4
 
 
-def test_radius_3_matches_the_dense_engine_merged_and_zipped(monkeypatch):
+def test_radius_3_matches_the_dense_engine_merged_and_fitted(monkeypatch):
     tables = {
         "model": {"size": 8},
         "sampler": {"radius": 3},
@@ -35,10 +42,10 @@ def test_radius_3_matches_the_dense_engine_merged_and_zipped(monkeypatch):
     dense, merged = (
         oracle.simulate(**tables, engine={"name": n, "max_bond": 64}) for n in ("dense", "mpo")
     )
-    monkeypatch.setattr(fused_update, "_column_flops", lambda qubits: 1e30)
-    zipped = oracle.simulate(**tables, engine={"name": "mpo", "max_bond": 64})
-    assert zipped.diagnostics["gate_error"] > 0
-    for result in (merged, zipped):
+    always_fit(monkeypatch)
+    fitted = oracle.simulate(**tables, engine={"name": "mpo", "max_bond": 64})
+    assert fitted.diagnostics["gate_error"] >= SMALLEST_CUTOFF
+    for result in (merged, fitted):
         assert result.final == pytest.approx(dense.final, abs=1e-6)
 
 
@@ -59,7 +66,7 @@ def test_a_rings_patch_is_unfolded_with_two_bonds_across_every_cut(sites, radius
         assert all(b in ring.neighbours[a] for a, b in pairwise(line))
 
 
-def test_gates_zipped_round_a_rings_folds_match_the_dense_engine(monkeypatch):
+def test_gates_fitted_round_a_rings_folds_match_the_dense_engine(monkeypatch):
     tables = {
         "model": oracle.CHIRAL | {"size": 8, "periodic": True},
         "sampler": {"radius": 2},
@@ -67,7 +74,7 @@ def test_gates_zipped_round_a_rings_folds_match_the_dense_engine(monkeypatch):
         "measure": {"paulis": ["X0 Y7", "Y0 X7", "X3 Y4", "Z2"]},
     }
     dense = oracle.simulate(**tables)
-    monkeypatch.setattr(fused_update, "_column_flops", lambda qubits: 1e30)
-    zipped = oracle.simulate(**tables, engine={"name": "mpo", "max_bond": 128})
-    assert zipped.diagnostics["gate_error"] > 0
-    assert zipped.final["paulis"] == pytest.approx(dense.final["paulis"], abs=2e-5)
+    always_fit(monkeypatch)
+    fitted = oracle.simulate(**tables, engine={"name": "mpo", "max_bond": 128})
+    assert fitted.diagnostics["gate_error"] >= SMALLEST_CUTOFF
+    assert fitted.final["paulis"] == pytest.approx(dense.final["paulis"], abs=2e-5)

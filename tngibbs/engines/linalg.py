@@ -47,13 +47,19 @@ def split(matrix: np.ndarray, max_bond: int, cutoff: float) -> Split:
     `rest` is scaled to norm 1, and `norm` is the factor taken out.
     """
     if cutoff >= GRAM_CUTOFF:
-        isometry, total = _dominant_by_gram(matrix, max_bond, cutoff)
+        gram = matrix @ matrix.T
+        isometry = dominant_vectors(gram, min(max_bond, matrix.shape[1]), cutoff)
+        total = float(gram.trace())
     else:
         wide = matrix.shape[1] > matrix.shape[0]
         vectors, values, _ = svd(triangular_factor(matrix.T).T if wide else matrix)
         isometry, total = vectors[:, :max_bond], float(values @ values)
-    rest = isometry.T @ matrix
-    weights = np.einsum("ij,ij->i", rest, rest)
+    return normalized(isometry, isometry.T @ matrix, total, cutoff)
+
+
+def normalized(isometry: np.ndarray, rest: np.ndarray, total: float, cutoff: float) -> Split:
+    """Finish the split of a matrix of squared norm `total`, without the rows below `cutoff`."""
+    weights = np.vecdot(rest, rest)
     strong = weights > cutoff**2 * weights.max()
     if not strong.all():
         isometry, rest, weights = isometry[:, strong], rest[strong], weights[strong]
@@ -64,22 +70,26 @@ def split(matrix: np.ndarray, max_bond: int, cutoff: float) -> Split:
     return Split(isometry, rest, kept**0.5, max(0.0, 1 - kept / total))
 
 
-def _dominant_by_gram(matrix: np.ndarray, rank: int, cutoff: float) -> tuple[np.ndarray, float]:
-    """The leading left singular vectors, and the squared norm of the matrix.
+def dominant_vectors(gram: np.ndarray, rank: int, cutoff: float) -> np.ndarray:
+    """Orthonormal columns that span a Gram matrix's leading eigenvectors, roughly in their order.
 
-    A pivoted Cholesky factor of the Gram matrix holds them in its first few columns, so only a
-    small eigenproblem remains. One step of subspace iteration then refines them.
+    A pivoted Cholesky factor holds them in its first few columns, and one step of subspace
+    iteration refines those. Only the columns on either side of the cut then need ranking.
     """
-    gram = matrix @ matrix.T
-    diagonal = gram.diagonal()
-    factor, pivots, found, _ = lapack.dpstrf(gram.T, tol=0.1 * cutoff**2 * diagonal.max(), lower=1)
-    found = max(1, min(found, rank + max(4, rank // 4), matrix.shape[1]))
+    floor = 0.1 * cutoff**2 * gram.diagonal().max()
+    factor, pivots, found, _ = lapack.dpstrf(gram.T, tol=floor, lower=1)
+    spare = max(4, rank // 4)
+    found = max(1, min(found, rank + spare))
     columns = np.empty((len(gram), found))
     columns[pivots - 1] = factor[:, :found] * _lower_triangle(len(gram))[:, :found]
+    basis = orthonormalize(gram @ columns)
     if found > rank:
-        _, vectors, failed = lapack.dsyevd(columns.T @ columns)
-        columns = columns[:, :rank] if failed else columns @ vectors[:, : -rank - 1 : -1]
-    return orthonormalize(gram @ columns), float(diagonal.sum())
+        certain = max(0, rank - spare)
+        doubtful = basis[:, certain:]
+        _, vectors, failed = lapack.dsyev(doubtful.T @ gram @ doubtful)
+        if not failed:
+            basis[:, certain:] = doubtful @ vectors[:, ::-1]
+    return basis[:, :rank]
 
 
 @lru_cache(maxsize=16)

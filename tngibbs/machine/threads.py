@@ -1,10 +1,12 @@
-"""BLAS thread limits: small matrices run best on one thread each."""
+"""Thread limits. Small matrices run best on one BLAS thread, so the kernels bring their own."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks)
 from threadpoolctl import ThreadpoolController
@@ -47,3 +49,34 @@ class _SharedLimit:
 
 
 one_blas_thread = _SharedLimit().held
+
+First = TypeVar("First")
+Second = TypeVar("Second")
+
+_helper: ContextVar[ThreadPoolExecutor | None] = ContextVar("helper", default=None)
+
+
+@contextmanager
+def kernel_threads() -> Iterator[None]:
+    """One BLAS thread, and a second core for `side_by_side` unless the user's limit is one.
+
+    BLAS's own threads wait by spinning, which makes a run tens of times slower on a busy machine.
+    """
+    may_share = allowed_threads() > 1
+    with one_blas_thread(), ThreadPoolExecutor(1) as helper:  # it starts at its first task
+        token = _helper.set(helper if may_share else None)
+        try:
+            yield
+        finally:
+            _helper.reset(token)
+
+
+def side_by_side(first: Callable[[], First], second: Callable[[], Second]) -> tuple[First, Second]:
+    """The answers of two independent tasks, run at once if `kernel_threads` has a core to spare."""
+    helper = _helper.get()
+    if helper is None:
+        return first(), second()
+    pending = helper.submit(second)
+    answer = first()
+    # On a busy machine the helper may not have begun, and waiting for it would be slower.
+    return answer, second() if pending.cancel() else pending.result()

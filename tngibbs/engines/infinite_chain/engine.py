@@ -5,13 +5,14 @@ from typing import Any, Self
 import numpy as np
 
 from tngibbs.engines.base import EngineSettings, only_fused
-from tngibbs.engines.gates import Gates
 from tngibbs.engines.gauged.engine import GaugedEngine
 from tngibbs.engines.gauged.network import Network
 from tngibbs.engines.infinite_chain.line import update_line
 from tngibbs.engines.infinite_chain.state import InfiniteChainState
 from tngibbs.engines.mpo.engine import MPOEngine, too_wide
-from tngibbs.sampler.protocol import Operation
+from tngibbs.engines.mpo.kernels import Kernels
+from tngibbs.machine.threads import kernel_threads
+from tngibbs.sampler.protocol import Operation, Step
 
 
 class InfiniteChainEngine(GaugedEngine):
@@ -21,7 +22,7 @@ class InfiniteChainEngine(GaugedEngine):
 
     def __init__(self, settings: EngineSettings, bloch: np.ndarray) -> None:
         super().__init__(settings, bloch)
-        self._gates = Gates(weighted=True)
+        self._kernels = Kernels(settings)
 
     @staticmethod
     def obstacle(settings: EngineSettings) -> str | None:
@@ -34,15 +35,31 @@ class InfiniteChainEngine(GaugedEngine):
         return MPOEngine.memory(settings)
 
     def take_gates_from(self, other: Self) -> None:
-        self._gates = other._gates
+        self._kernels.take_gates_from(other._kernels)
 
     def _apply(self, operation: Operation) -> float:
         sites, window = operation.sites, self._settings.lattice.sites
         # With the centre moved to the middle of the window, no patch wraps round its ends.
         places = [(site - sites[0] + window // 2) % window for site in sites]
         line = [self._tensor_of[site] for _, site in sorted(zip(places, sites, strict=True))]
-        gate = self._gates.get(operation.channel, places)
-        return update_line(self.network, line, gate, self._settings.max_bond, self._cutoff)
+        places = [place - min(places) for place in places]
+        limits = self._settings.max_bond, self._cutoff
+        return update_line(self.network, line, operation.channel, places, self._kernels, *limits)
+
+    def advance(self, step: Step) -> None:
+        self._kernels.start_step(self._cutoff)
+        with kernel_threads():
+            super().advance(step)
+
+    def snapshot(self) -> dict[str, Any]:
+        return super().snapshot() | self._kernels.snapshot()
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        super().restore(snapshot)
+        self._kernels.restore(snapshot)
+
+    def diagnostics(self) -> dict[str, Any]:
+        return super().diagnostics() | {"gate_error": self._kernels.error}
 
     def _measurable(self, network: Network) -> InfiniteChainState:
         return InfiniteChainState(self._settings.lattice, network, unconverged=set())

@@ -13,7 +13,7 @@ from tngibbs.engines.mpo.layout import chain_order
 from tngibbs.engines.mpo.quimb_update import QuimbUpdate
 from tngibbs.engines.mpo.state import MPOState
 from tngibbs.engines.truncation import TruncationBudget
-from tngibbs.machine.threads import one_blas_thread
+from tngibbs.machine.threads import kernel_threads, one_blas_thread
 from tngibbs.sampler.channels import MAX_TRANSFER_QUBITS
 from tngibbs.sampler.protocol import Step
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 MAX_PATCH_SITES = 7
 _UPDATES: dict[str, type[FusedUpdate | QuimbUpdate]] = {"fused": FusedUpdate, "quimb": QuimbUpdate}
-_WIDE_GATE_BYTES = 1.2e9  # building a seven-site gate, as the radius3 benchmark measures it
+_WIDE_GATE_BYTES = 1.2e9  # building the largest seven-site gate of gate_cache.py
 
 
 def too_wide(settings: EngineSettings) -> str | None:
@@ -59,7 +59,8 @@ class MPOEngine(Engine):
         state = settings.lattice.sites * (4 * bond**2 + 12 * bond)
         workspace = _UPDATES[settings.update].workspace(settings)
         is_wide = settings.largest_patch > MAX_TRANSFER_QUBITS
-        return 8.0 * (state + workspace) + (_WIDE_GATE_BYTES if is_wide else 0)
+        # A gate is built before it is applied, so the two never need their room at once.
+        return 8.0 * state + max(8.0 * workspace, _WIDE_GATE_BYTES if is_wide else 0)
 
     def _hold(self, chain: Chain) -> None:
         self._chain = chain
@@ -87,8 +88,7 @@ class MPOEngine(Engine):
 
     def advance(self, step: Step) -> None:
         self._state = None
-        # NumPy and SciPy each bring a BLAS. Used in turn, their threads fight over the cores.
-        with one_blas_thread():
+        with kernel_threads():
             self._chain, discarded, largest_bond = self._update.apply(self._chain, step)
         self._budget.record(discarded, largest_bond)
 

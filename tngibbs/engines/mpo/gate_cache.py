@@ -1,43 +1,57 @@
-"""The wide gates that a run has built as MPOs, and how far it trims them."""
+"""The wide gates that a run has built as MPOs, each no finer than the run needs."""
 
-from collections.abc import Sequence
+import math
 
 import numpy as np
 
-from tngibbs.engines.mpo.gate_mpo import SMALLEST_CUTOFF, GateMPO, build_gate_mpo
+from tngibbs.engines.gates import CACHE_BYTES
+from tngibbs.engines.mpo.gate_mpo import SMALLEST_CUTOFF, GateMPO, build_gate_mpo, pair_weights
 from tngibbs.sampler.channels import Channel
 
-_MOST_GATES = 24  # three couplings on each of a uniform chain's patches, at up to 100 MB a gate
-_GATE_SHARE = 0.5  # of the amplitude that truncating the state drops: together, 12% more
-_MEMORY = 10  # gates, over which the usual loss is averaged
+# Pairs on a middle bond. The first take about a second to build. The second take ten times that
+# and 1 GB, and serve strongly entangling gates once the state is accurate enough to need them.
+_USUAL_PAIRS, _MOST_PAIRS = 900, 2200
+_BYTES = 40  # of a finished MPO, for each square of those pairs
+_RUNG = 6  # between the floors at which a gate is built
+
+Key = tuple[Channel, tuple[int, ...]]
+"""A channel with short Kraus operators, and the order of its qubits from left to right."""
 
 
 class GateMPOs:
-    """A gate need be no more accurate than the truncation of the state that follows it.
+    """What it returns depends on the arguments alone, so that a resumed run repeats the first."""
 
-    `usual_loss` is the weight that recent gates lost there, and `error` the largest amplitude
-    that was trimmed from a gate.
-    """
+    def __init__(self, distinct_patches: int) -> None:
+        pairs_that_fit = int((CACHE_BYTES / (_BYTES * distinct_patches)) ** 0.5)
+        self._pairs = [min(pairs, pairs_that_fit) for pairs in (_USUAL_PAIRS, _MOST_PAIRS)]
+        self._floors: dict[Key, list[float]] = {}
+        self._built: dict[tuple[Key, float], GateMPO] = {}
+        self._bytes = 0
 
-    def __init__(self, cutoff: float) -> None:
-        self._cutoff = max(cutoff, SMALLEST_CUTOFF)
-        self._built: dict[tuple[Channel, tuple[int, ...]], GateMPO] = {}
-        self.usual_loss = 0.0
-        self.error = 0.0
+    def floor(self, key: Key, cutoff: float, threshold: float) -> float:
+        """The weakest direction that the gate is to have: `threshold` or less, if it can be.
 
-    def has_room_for(self, channel: Channel, order: Sequence[int]) -> bool:
-        return (channel, tuple(order)) in self._built or len(self._built) < _MOST_GATES
+        No threshold of this run will be below `cutoff`.
+        """
+        if key not in self._floors:
+            weights = np.append(pair_weights(_kraus(key), key[1]), 0.0)
+            self._floors[key] = [float(weights[min(n, len(weights) - 1)]) for n in self._pairs]
+        rungs = max(0, math.floor(math.log(cutoff / SMALLEST_CUTOFF, _RUNG)))
+        finest = SMALLEST_CUTOFF * _RUNG**rungs
+        usual, fine = (max(finest, floor) for floor in self._floors[key])
+        return usual if usual <= max(threshold, finest) else fine
 
-    def trimmed(self, channel: Channel, order: Sequence[int]) -> tuple[list[np.ndarray], float]:
-        """The gate's tensors, with its qubits in `order`, and the amplitude that they leave out."""
-        key = channel, tuple(order)
-        if key not in self._built:
-            kraus = channel.short_kraus()
-            assert kraus is not None
-            self._built[key] = build_gate_mpo(kraus, order)
-        gate = self._built[key]
-        tensors, lost = gate.trimmed(max(self._cutoff, _GATE_SHARE * self.usual_loss**0.5))
-        return tensors, max(lost**0.5, SMALLEST_CUTOFF)
+    def get(self, key: Key, floor: float) -> GateMPO:
+        if (key, floor) in self._built:
+            return self._built[key, floor]
+        gate = build_gate_mpo(_kraus(key), key[1], floor)
+        if self._bytes + gate.nbytes <= CACHE_BYTES:
+            self._built[key, floor] = gate
+            self._bytes += gate.nbytes
+        return gate
 
-    def record_loss(self, discarded: float) -> None:
-        self.usual_loss += (discarded - self.usual_loss) / _MEMORY
+
+def _kraus(key: Key) -> np.ndarray:
+    kraus = key[0].short_kraus()
+    assert kraus is not None
+    return kraus

@@ -9,20 +9,30 @@ decomposition for each gate of a sweep.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
 from tngibbs.engines.gates import Gate
 from tngibbs.engines.linalg import GRAM_CUTOFF, orthonormalize, split
+from tngibbs.engines.mpo.fitting import fit
+from tngibbs.engines.mpo.gate_mpo import GateMPO
 from tngibbs.engines.mpo.layout import gathering
+from tngibbs.engines.mpo.pairs import PairedStretch
+from tngibbs.engines.mpo.staircase import slide
+
+_RESCALE_EVERY = 32  # sites, or a long chain's trace would underflow
+_LARGE_BLOCK = 25_000  # numbers; in a smaller one the staircase saves less than it costs
 
 
 class SlidingWindow:
     """Takes the arrays (left, 4, right) of a chain of norm 1, with its centre at `centre`.
 
     The window covers the places `first` to `last`. The norm stays 1: `log_norm` gathers the
-    factors that are taken out, and `discarded` the weights that truncation drops.
+    factors that are taken out, and `discarded` the weights that truncating the bonds drops.
+    `omitted` gathers the weights that the gates leave out beforehand. If the chain is cut out of
+    a longer one, `ends` must be set to the two vectors that trace out the rest.
     """
 
     def __init__(
@@ -33,60 +43,73 @@ class SlidingWindow:
         self.first = self.last = centre
         self._window = self.tensors[centre]
         self.max_bond, self.cutoff = max_bond, cutoff
+        self.ends = np.ones(1), np.ones(1)
         self.log_norm = 0.0
-        self.discarded = 0.0
+        self.discarded = self.omitted = 0.0
         self.largest_bond = max(map(len, tensors))
 
-    def apply(self, gate: Gate | Sequence[np.ndarray], places: Sequence[int]) -> None:
-        """Act on the tensors at `places`, which are first swapped together, into that order.
-
-        The gate acts on the merged window, or is itself an MPO of tensors (left, out, in, right).
-        """
+    @contextmanager
+    def gathered(self, places: Sequence[int]) -> Iterator[range]:
+        """Swap the tensors at `places` together, into that order, and afterwards back again."""
         first, swaps = gathering(places, len(self.tensors))
         for place in swaps:
             self._swap(place)
-        if callable(gate):
-            self._focus(first, first + len(places) - 1)
-            self._window = gate(self._window)
-        else:
-            self._zip(gate, first)
+        yield range(first, first + len(places))
         for place in reversed(swaps):
             self._swap(place)
 
-    def split_up(self) -> list[np.ndarray]:
-        """Split the window into single sites, and return all the tensors."""
-        self._focus(self.last, self.last)
-        self.tensors[self.last] = self._window
-        return list(self.tensors)
+    def columns(self, stretch: range) -> int:
+        """About how many pairs of directions the two bonds round a stretch have."""
+        left = len(self._window if stretch[0] == self.first else self.tensors[stretch[0]])
+        return left * self.tensors[stretch[-1]].shape[2]
 
-    def _zip(self, gate: Sequence[np.ndarray], first: int) -> None:
-        """Merge the gate's MPO in from the left, with room to spare, then truncate going back.
+    def apply(self, gate: Gate, stretch: range, negligible: float) -> None:
+        """Act on the merged sites. The share `negligible` of their weight may be left out."""
+        first, last = stretch[0], stretch[-1]
+        is_large = self.columns(stretch) * 4 ** len(stretch) >= _LARGE_BLOCK and len(stretch) > 2
+        if is_large and self.cutoff >= GRAM_CUTOFF:
+            self._focus(first, last - 1)
+            self._slide(gate, negligible)
+        else:
+            self._focus(first, last)
+            self._window = gate(self._window)
 
-        ▷──carried──A──◁
-              ╰─────W──
-        """
-        # On the way in, the far side is not yet orthonormal, so a cut cannot be trusted to rank
-        # the directions. Half as many again keeps the radius-3 tests at the window's accuracy.
-        room = self.max_bond + self.max_bond // 2 + 4
-        self._focus(first, first)
-        self.tensors[first] = self._window
-        carried = np.eye(len(self._window))[:, :, None]
-        for place, operator in enumerate(gate, first):
-            block = np.tensordot(carried, self.tensors[place], (1, 0))  # new, gate, in, old
-            block = np.tensordot(block, operator, ((1, 2), (0, 2))).swapaxes(1, 2)
-            new, _, old, _ = block.shape
-            if place == first + len(gate) - 1:
-                self._window, self.first, self.last = block.reshape(new, 4, old), place, place
-            else:
-                part = split(block.reshape(4 * new, -1), room, max(self.cutoff, GRAM_CUTOFF))
-                self.tensors[place] = part.isometry.reshape(new, 4, -1)
-                carried = part.rest.reshape(len(part.rest), old, -1)
-                self.log_norm += math.log(part.norm)
-                self.discarded += part.discarded
-        while self.first > first:
-            self._shed_right()
-            self._absorb_left(self._window)
-            self.last = self.first
+    def apply_mpo(self, mpo: GateMPO, exact: Gate, stretch: range, threshold: float) -> float:
+        """Fit the stretch from its nearer end. Returns the weight that was trimmed from the MPO."""
+        from_the_right = self.first + self.last > stretch[0] + stretch[-1]
+        tensors = self.centred_at(stretch[-1] if from_the_right else stretch[0])
+        old = tensors[stretch.start : stretch.stop]
+        left = _traced(self.ends[0], tensors[: stretch.start])
+        right = _traced(self.ends[1], [tensor.T for tensor in tensors[: stretch[-1] : -1]])
+        if from_the_right:
+            old, mpo, exact = _mirrored(old), mpo.mirrored, _mirrored_gate(exact, len(stretch))
+            left, right = right, left
+        paired = PairedStretch(old, mpo, threshold)
+        new, discarded = fit(paired, exact, (left, right), self.max_bond, self.cutoff)
+
+        norm = float(np.linalg.norm(new[-1]))
+        new[-1] /= norm
+        tensors[stretch.start : stretch.stop] = _mirrored(new) if from_the_right else new
+        self.first = self.last = stretch[0] if from_the_right else stretch[-1]
+        self._window = tensors[self.first]
+        self._enter(norm, discarded, max(map(len, new)))
+        return sum(bond.trimmed for bond in paired.bonds)
+
+    def centred_at(self, place: int) -> list[np.ndarray]:
+        """Split the window into single sites, with the weight on `place`. Returns all tensors."""
+        self._focus(place, place)
+        self.tensors[place] = self._window
+        return self.tensors
+
+    def _slide(self, gate: Gate, negligible: float) -> None:
+        """Absorb the next site, apply the gate, and shed the first site."""
+        window, tensor = self._window, self.tensors[self.last + 1]
+        part, omitted = slide(window, tensor, gate, negligible, self.max_bond, self.cutoff)
+        self.omitted += omitted
+        self.tensors[self.first] = part.isometry.reshape(len(window), 4, -1)
+        self._window = part.rest.reshape(len(part.rest), tensor.shape[2], -1).swapaxes(1, 2)
+        self.first, self.last = self.first + 1, self.last + 1
+        self._enter(part.norm, part.discarded, len(part.rest))
 
     def _swap(self, place: int) -> None:
         self._focus(place, place + 1)
@@ -154,7 +177,32 @@ class SlidingWindow:
 
     def _truncate(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         isometry, rest, norm, discarded = split(matrix, self.max_bond, self.cutoff)
+        self._enter(norm, discarded, len(rest))
+        return isometry, rest
+
+    def _enter(self, norm: float, discarded: float, bond: int) -> None:
         self.log_norm += math.log(norm)
         self.discarded += discarded
-        self.largest_bond = max(self.largest_bond, len(rest))
-        return isometry, rest
+        self.largest_bond = max(self.largest_bond, bond)
+
+
+def _mirrored(tensors: Sequence[np.ndarray]) -> list[np.ndarray]:
+    return [np.ascontiguousarray(tensor.T) for tensor in reversed(tensors)]
+
+
+def _mirrored_gate(gate: Gate, sites: int) -> Gate:
+    """For a block of one column."""
+
+    def reverse(block: np.ndarray) -> np.ndarray:
+        return block.reshape((4,) * sites).T.reshape(1, -1, 1)
+
+    return lambda block: reverse(gate(reverse(block)))
+
+
+def _traced(vector: np.ndarray, tensors: Sequence[np.ndarray]) -> np.ndarray:
+    """The vector that traces out these sites, up to a factor."""
+    for count, tensor in enumerate(tensors):
+        vector = vector @ tensor[:, 0]
+        if count % _RESCALE_EVERY == 0:
+            vector /= np.linalg.norm(vector) or 1.0
+    return vector
