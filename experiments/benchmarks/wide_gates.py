@@ -1,0 +1,163 @@
+"""Chains of 100 sites at β = 3 and radius 2 or 3, against release 3f720fb and `update = "quimb"`.
+
+Every run has a new process, and its time includes its set-up. The release runs at its defaults.
+
+- Three rows ask for `engine.precision = 1e-6` and run until they settle. The release would need
+  minutes for each, so it runs its first steps, and the others are counted at the pace of the last
+  of those, up to the number that we took. `--full` lets it settle by its own rule instead.
+  Radius 3 is slow for both, so without `--full` we run 20 sites, and scale our steps to 100.
+- The fourth has bond 32 and ten steps, and both errors are against bond 47.
+- quimb's time is always an estimate: one gate in the middle of a short chain at bond 32, times
+  the number of our gates.
+- `errors` gives the accuracy at radius 3, on a chain short enough for exact gates.
+"""
+
+import argparse
+import time
+import warnings
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import tngibbs
+from experiments.benchmarks import common, released
+
+SITES, BETA, PRECISION = 100, 3.0, 1e-6
+PEER_STEPS = 5  # by then the release's bonds are full, and its pace is steady
+SHORT = 20
+QUIET = {"exact": False, "gibbs_check": False}
+
+
+def clocked(tables: dict) -> dict:
+    """Runs in either version."""
+    import resource
+
+    warnings.simplefilter("ignore", tngibbs.AccuracyWarning)
+    tngibbs.run(tngibbs.Spec(model={"size": 4}, protocol={"steps": 1}, engine={"name": "mpo"}))
+    clock = [time.perf_counter()]
+    spec = tngibbs.Spec(**tables)
+    result = tngibbs.run(spec, progress=lambda *_: clock.append(time.perf_counter()))
+    return {
+        "seconds": time.perf_counter() - clock[0],
+        "last_step": clock[-1] - clock[-2],
+        "steps": len(result.history["energy_density"]) - 1,
+        "energy": result.final["energy_density"],
+        "diagnostics": dict(result.diagnostics),
+        "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+    }
+
+
+def chain(sites: int, radius: int, is_disordered: bool = False, **protocol: int) -> dict:
+    model: dict = {"size": sites}
+    if is_disordered:  # written term by term, which the release reads too
+        fields = common.FIELD_Z + np.random.default_rng(0).uniform(-0.5, 0.5, sites)
+        terms = {f"Z{a} Z{a + 1}": 0.25 for a in range(sites - 1)}
+        terms |= {f"X{a}": common.FIELD_X / 2 for a in range(sites)}
+        terms |= {f"Z{a}": float(field) / 2 for a, field in enumerate(fields)}
+        model |= {"name": "custom", "terms": terms}
+    return {"model": model, "sampler": {"beta": BETA, "radius": radius}, "protocol": protocol}
+
+
+def ours(tables: dict, **engine: float) -> dict:
+    tables = tables | {"engine": {"name": "mpo", **engine}, "measure": QUIET}
+    return released.call(clocked, tables, released=False)
+
+
+def theirs(tables: dict) -> dict:
+    return released.call(clocked, tables | {"engine": {"name": "mpo"}, "measure": {"exact": False}})
+
+
+def quimb_gate_seconds(radius: int) -> float:
+    """It reaches into the engine, to apply one gate alone."""
+    from tngibbs.engines.base import EngineSettings
+    from tngibbs.engines.mpo.engine import MPOEngine
+
+    sites = 2 * radius + 7  # three sites on either side fill a bond of 32
+    sampler = tngibbs.GibbsSampler(tngibbs.Spec(**chain(sites, radius)))
+    warm_up = tngibbs.GibbsSampler(tngibbs.Spec(**chain(sites, 2)))
+    fused, plain = (
+        MPOEngine(
+            EngineSettings(sampler.lattice, 2 * radius + 1, update=update), sampler.prepared_bloch
+        )
+        for update in ("fused", "quimb")
+    )
+    for step in range(PEER_STEPS):
+        fused.advance(warm_up.protocol.step(step))
+    plain.restore(fused.snapshot())
+    gate = [sampler.protocol.step(0)[sites // 2]]
+    plain.advance(gate)  # builds the gate, and compiles quimb's kernels
+    start = time.perf_counter()
+    plain.advance(gate)
+    return time.perf_counter() - start
+
+
+def to_precision(radius: int, is_disordered: bool, quimb_seconds: float, is_full: bool) -> dict:
+    sites = SITES if radius < 3 or is_full else SHORT
+    run = ours(chain(sites, radius, is_disordered), precision=PRECISION)
+    seconds = run["seconds"] * (SITES - 2 * radius) / (sites - 2 * radius)  # the ends are cheap
+    if is_full:
+        peer_seconds = theirs(chain(SITES, radius, is_disordered))["seconds"]
+    else:
+        peer = theirs(chain(SITES, radius, is_disordered, steps=PEER_STEPS))
+        peer_seconds = peer["seconds"] + (run["steps"] - PEER_STEPS) * peer["last_step"]
+    return {
+        "job": f"radius {radius}{', disordered' * is_disordered}, to {PRECISION:g}",
+        "steps": run["steps"],
+        "bond": run["diagnostics"]["max_bond"],
+        "reached": run["diagnostics"]["precision"]["reached"],
+        "peak_mb": run["peak_mb"],
+        "tngibbs_s": seconds,
+        "released_s": peer_seconds,
+        "ratio": peer_seconds / seconds,
+        "ratio_to_quimb": quimb_seconds * SITES * run["steps"] / seconds,
+    }
+
+
+def at_bond_32(quimb_seconds: float) -> dict:
+    tables = chain(SITES, 2, steps=10)
+    run, peer, reference = ours(tables), theirs(tables), ours(tables, max_bond=47)
+    return {
+        "job": "radius 2, bond 32, 10 steps",
+        "tngibbs_s": run["seconds"],
+        "released_s": peer["seconds"],
+        "ratio": peer["seconds"] / run["seconds"],
+        "ratio_to_quimb": quimb_seconds * SITES * run["steps"] / run["seconds"],
+        "tngibbs_error": abs(run["energy"] - reference["energy"]),
+        "released_error": abs(peer["energy"] - reference["energy"]),
+    }
+
+
+def errors() -> dict:
+    tables = chain(10, 3, steps=24)
+    exact = ours(tables, max_bond=64, cutoff=1e-9)["energy"]
+    runs = {
+        "released": theirs(tables),
+        "defaults": ours(tables),
+        "precision": ours(tables, precision=PRECISION),
+    }
+    return {"job": "radius 3, 10 sites, 24 steps"} | {
+        f"{name}_error": abs(run["energy"] - exact) for name, run in runs.items()
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--full", action="store_true", help="extrapolate nothing but quimb's time")
+    is_full = parser.parse_args().full
+    with threadpool_limits(1):
+        quimb = {radius: quimb_gate_seconds(radius) for radius in (2, 3)}
+    rows = []
+    for job in (
+        lambda: at_bond_32(quimb[2]),
+        lambda: to_precision(2, False, quimb[2], is_full),
+        lambda: to_precision(2, True, quimb[2], is_full),
+        lambda: to_precision(3, False, quimb[3], is_full),
+        errors,
+    ):
+        rows.append(job())
+        common.show(rows[-1])
+        common.save("wide_gates", rows)
+
+
+if __name__ == "__main__":
+    main()
