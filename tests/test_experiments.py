@@ -10,6 +10,7 @@ import tngibbs
 from experiments import style
 from experiments.harness import ROOT, Study, main
 from experiments.paper import cooling, noise
+from experiments.paper.symmetric_ring import symmetric_evolution
 from experiments.table import Table
 from tests import oracle
 
@@ -48,27 +49,35 @@ def test_the_quick_mode_gives_its_known_numbers(module, tmp_path):
         assert all(axes.has_data() for axes in draw(committed).axes)
 
 
-@pytest.mark.parametrize(
-    ("table", "sites", "column"),
-    [
-        (oracle.DATA / "quick-studies" / "cooling.csv", 4, "error"),
-        (ROOT / "experiments" / "data" / "cooling.csv", 8, "error_of_8_sites"),
-    ],
-    ids=["quick", "committed"],
-)
-def test_the_cooling_tables_hold_the_errors_of_plain_density_matrices(table, sites, column):
-    rows = Table.read(table).where(time=0.5).rows
+def test_the_cooling_table_is_within_its_uncertainty_of_plain_density_matrices():
+    rows = Table.read(oracle.DATA / "quick-studies" / "cooling.csv").where(time=0.5).rows
     assert len(rows) == 6
     for row in rows:
         sampler = oracle.sampler_of(
-            model={"size": sites, "periodic": True},
+            model={"size": 4, "periodic": True},
             sampler={"beta": row["beta"], "radius": row["radius"]},
             protocol={"channel": "dilation", "tau": 0.1},
         )
         matrix = oracle.matrix_of(sampler.hamiltonian)
-        rho = oracle.evolve(sampler.ideal_protocol, np.eye(2**sites) / 2**sites, 5)
-        error = np.trace((rho - oracle.gibbs(matrix, row["beta"])) @ matrix).real / sites
-        assert row[column] == pytest.approx(error, rel=1e-6)
+        rho = oracle.evolve(sampler.ideal_protocol, np.eye(16) / 16, 5)
+        error = np.trace((rho - oracle.gibbs(matrix, row["beta"])) @ matrix).real / 4
+        assert abs(row["error"] - error) < row["uncertainty"] + 1e-7 < 1e-3
+
+
+@pytest.mark.parametrize(("name", "radius"), [("mixed_field_ising", 1), ("xxz", 2)])
+def test_the_symmetric_ring_follows_a_sweep_of_plain_density_matrices(name, radius):
+    """Seven sites leave some outside the patch, so that every symmetry has work to do."""
+    tables = {
+        "model": {"name": name, "size": 7, "periodic": True},
+        "sampler": {"beta": 3.0, "radius": radius},
+        "protocol": {"channel": "dilation", "tau": 0.01, "steps": 4, "initial": "mixed"},
+    }
+    found, sampler = symmetric_evolution(tngibbs.Spec(**tables)), oracle.sampler_of(**tables)
+    rho = oracle.evolve(sampler.ideal_protocol, np.eye(128) / 128, 4)
+    energy = np.trace(rho @ oracle.matrix_of(sampler.hamiltonian)).real / 7
+    assert found.energy_density[4] == pytest.approx(energy, rel=1e-4)
+    first, second, pair = (np.trace(rho @ oracle.pauli(p, 7)).real for p in ("Z2", "Z3", "Z2 Z3"))
+    assert found.correlator[4][1] == pytest.approx((pair - first * second) / 4, rel=1e-3)
 
 
 def test_a_study_resumes_without_running_anything_again(tmp_path, monkeypatch):

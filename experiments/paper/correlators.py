@@ -1,9 +1,11 @@
-"""The connected SᶻSᶻ correlator at β = 3 and t = 10, for both Ising rings.
+"""The connected SᶻSᶻ correlator at β = 3, for both Ising rings, at t = 10 and 30.
 
-An exact 8-site ring at t = 10 and 30 shows how much of the error is the finite time.
+The `uncertainty` is the largest change that sweeping makes on 8 sites. One curve is also `swept`
+on the 12 sites themselves, to check that estimate.
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -11,56 +13,65 @@ from matplotlib.figure import Figure
 import tngibbs
 from experiments import style
 from experiments.harness import Study, main
-from experiments.paper.setting import MODELS, ring, small_ring
+from experiments.paper.curves import exact_ring, step_at, swept
+from experiments.paper.setting import MODELS, small_ring
+from experiments.paper.symmetric_ring import symmetric_evolution
 from experiments.table import Row, Table
 
+TIMES = (10, 30)
+CHECKED = ("mixed_field_ising", 1, 10)
 
-def shares(study: Study, spec: tngibbs.Spec, steps: int) -> dict[int, float]:
-    """By distance, the 8-site ring's correlator as a share of the Gibbs state's."""
-    spec = small_ring(study, spec).updated({"protocol.steps": steps})
-    found, exact = study.run(spec).final["correlator"], study.gibbs(spec)["correlator"]
-    ratios = np.roll(np.divide(found["value"], exact["value"]), -found["origin"])
-    return dict(enumerate(ratios[: len(ratios) // 2 + 1]))
+
+def by_distance(final: dict[str, Any]) -> np.ndarray:
+    values = np.roll(final["correlator"]["value"], -final["correlator"]["origin"])
+    return values[: len(values) // 2 + 1]
+
+
+def profile(study: Study, spec: tngibbs.Spec, step: int) -> tuple[np.ndarray, float]:
+    """The correlator by distance, and its uncertainty."""
+    if study.size == "full":
+        return by_distance(swept(study, spec, step).final), 0.0
+    small = small_ring(study, spec)
+    found, unordered = (study.report(symmetric_evolution, each) for each in (spec, small))
+    change = by_distance(swept(study, small, step).final) - unordered["correlator"][step]
+    return np.array(found["correlator"][step]), abs(change).max() + found["krylov_error"]
 
 
 def compute(study: Study) -> Iterator[Row]:
     for name in ("mixed_field_ising", "transverse_field_ising"):
         for radius in (1, 2, 3):
-            rough, spec = (
-                ring(study, time=10, name=name, beta=3.0, radius=radius, bond=bond).updated(
-                    {"measure.observables": ["correlator"]}
-                )
-                for bond in (32, 48)
-            )
-            check, found = (study.run(s).final["correlator"] for s in (rough, spec))
-            exact = study.gibbs(spec)["correlator"]
-            early, late = (shares(study, spec, k * spec.protocol.steps) for k in (1, 3))
-            sites = len(found["value"])
-            for distance in range(1, sites // 2 + 1):
-                site = (found["origin"] + distance) % sites
-                yield {
-                    "model": name,
-                    "radius": radius,
-                    "distance": distance,
-                    "correlator": found["value"][site],
-                    "bond_drift": abs(found["value"][site] - check["value"][site]),
-                    "exact": exact["value"][site],
-                    "share_of_8_sites": early.get(distance),
-                    "share_of_8_sites_at_t30": late.get(distance),
-                }
+            spec = exact_ring(study, name, 3.0, radius)
+            exact = by_distance(study.gibbs(spec.updated({"measure.observables": ["correlator"]})))
+            for time in TIMES:
+                step = step_at(spec, time)
+                values, uncertainty = profile(study, spec, step)
+                checked = (name, radius, time) == CHECKED
+                check = by_distance(swept(study, spec, step).final) if checked else None
+                for distance in range(1, len(values)):
+                    yield {
+                        "model": name,
+                        "radius": radius,
+                        "time": time,
+                        "distance": distance,
+                        "correlator": values[distance],
+                        "uncertainty": uncertainty,
+                        "exact": exact[distance],
+                        "swept": None if check is None else check[distance],
+                    }
 
 
 def draw(table: Table) -> Figure:
-    figure, panels = style.panels(2)
-    for axes, (name, rows) in zip(panels, table.by("model"), strict=True):
+    figure, panels = style.panels(2, 2, sharey="row")
+    cases = [rows for _, model in table.by("model") for _, rows in model.by("time")]
+    for axes, rows in zip(panels, cases, strict=True):
         for radius, line in rows.by("radius"):
-            curve = line["distance"], abs(line["correlator"]), line["bond_drift"]
+            curve = line["distance"], abs(line["correlator"]), line["uncertainty"]
             axes.errorbar(*curve, fmt="o-", label=f"r = {radius:.0f}")
         axes.set_yscale("log")
-        axes.plot(
-            line["distance"], abs(line["exact"]), "x", ms=8, label="Gibbs state", **style.EXACT
-        )
-        axes.set(title=MODELS[name], xlabel=r"separation $\ell$", ylabel=r"correlator $|\delta|$")
+        exact = line["distance"], abs(line["exact"])
+        axes.plot(*exact, "x", ms=8, label="Gibbs state", zorder=3, **style.EXACT)
+        axes.set(title=f"{MODELS[rows['model'][0]]}, t = {rows['time'][0]:.0f}")
+        axes.set(xlabel=r"separation $\ell$", ylabel=r"correlator $|\delta|$")
         axes.legend()
     return figure
 
