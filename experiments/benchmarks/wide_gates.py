@@ -2,19 +2,20 @@
 
 Every run has a new process, and its time includes its set-up. The release runs at its defaults.
 
-- Three rows ask for `engine.precision = 1e-6` and run until they settle. The release would need
-  minutes for each, so it runs its first steps, and the others are counted at the pace of the last
-  of those, up to the number that we took. `--full` lets it settle by its own rule instead.
-  Radius 3 is slow for both, so without `--full` we run 20 sites, and scale our steps to 100.
-- The fourth has bond 32 and ten steps, and both errors are against bond 47.
+- Two rows have bond 32 and a few steps. At radius 2 both errors are against bond 47.
+- Two ask for `engine.precision = 1e-6` at radius 2, and run until they settle. The release would
+  need minutes for each, so it runs its first steps, and the others are counted at the pace of the
+  last of those, up to the number that we took. `--full` lets it settle by its own rule instead,
+  and adds radius 3, which takes about an hour.
+- The last gives the errors at radius 3, on a chain short enough for exact gates.
 - quimb's time is always an estimate: one gate in the middle of a short chain at bond 32, times
   the number of our gates.
-- `errors` gives the accuracy at radius 3, on a chain short enough for exact gates.
 """
 
 import argparse
 import time
 import warnings
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -24,7 +25,6 @@ from experiments.benchmarks import common, released
 
 SITES, BETA, PRECISION = 100, 3.0, 1e-6
 PEER_STEPS = 5  # by then the release's bonds are full, and its pace is steady
-SHORT = 20
 QUIET = {"exact": False, "gibbs_check": False}
 
 
@@ -51,9 +51,9 @@ def chain(sites: int, radius: int, is_disordered: bool = False, **protocol: int)
     model: dict = {"size": sites}
     if is_disordered:  # written term by term, which the release reads too
         fields = common.FIELD_Z + np.random.default_rng(0).uniform(-0.5, 0.5, sites)
-        terms = {f"Z{a} Z{a + 1}": 0.25 for a in range(sites - 1)}
-        terms |= {f"X{a}": common.FIELD_X / 2 for a in range(sites)}
-        terms |= {f"Z{a}": float(field) / 2 for a, field in enumerate(fields)}
+        terms = {f"Z{a} Z{a + 1}": 1.0 for a in range(sites - 1)}
+        terms |= {f"X{a}": common.FIELD_X for a in range(sites)}
+        terms |= {f"Z{a}": float(field) for a, field in enumerate(fields)}
         model |= {"name": "custom", "terms": terms}
     return {"model": model, "sampler": {"beta": BETA, "radius": radius}, "protocol": protocol}
 
@@ -85,16 +85,16 @@ def quimb_gate_seconds(radius: int) -> float:
         fused.advance(warm_up.protocol.step(step))
     plain.restore(fused.snapshot())
     gate = [sampler.protocol.step(0)[sites // 2]]
-    plain.advance(gate)  # builds the gate, and compiles quimb's kernels
+    if radius == 2:  # this builds its matrix, and compiles quimb's kernels for both radii
+        plain.advance(gate)
     start = time.perf_counter()
     plain.advance(gate)
     return time.perf_counter() - start
 
 
 def to_precision(radius: int, is_disordered: bool, quimb_seconds: float, is_full: bool) -> dict:
-    sites = SITES if radius < 3 or is_full else SHORT
-    run = ours(chain(sites, radius, is_disordered), precision=PRECISION)
-    seconds = run["seconds"] * (SITES - 2 * radius) / (sites - 2 * radius)  # the ends are cheap
+    run = ours(chain(SITES, radius, is_disordered), precision=PRECISION)
+    seconds = run["seconds"]
     if is_full:
         peer_seconds = theirs(chain(SITES, radius, is_disordered))["seconds"]
     else:
@@ -113,18 +113,22 @@ def to_precision(radius: int, is_disordered: bool, quimb_seconds: float, is_full
     }
 
 
-def at_bond_32(quimb_seconds: float) -> dict:
-    tables = chain(SITES, 2, steps=10)
-    run, peer, reference = ours(tables), theirs(tables), ours(tables, max_bond=47)
-    return {
-        "job": "radius 2, bond 32, 10 steps",
+def at_bond_32(radius: int, steps: int, quimb_seconds: float) -> dict:
+    tables = chain(SITES, radius, steps=steps)
+    run, peer = ours(tables), theirs(tables)
+    row = {
+        "job": f"radius {radius}, bond 32, {steps} steps",
+        "peak_mb": run["peak_mb"],
         "tngibbs_s": run["seconds"],
         "released_s": peer["seconds"],
         "ratio": peer["seconds"] / run["seconds"],
-        "ratio_to_quimb": quimb_seconds * SITES * run["steps"] / run["seconds"],
-        "tngibbs_error": abs(run["energy"] - reference["energy"]),
-        "released_error": abs(peer["energy"] - reference["energy"]),
+        "ratio_to_quimb": quimb_seconds * SITES * steps / run["seconds"],
     }
+    if radius == 2:
+        reference = ours(tables, max_bond=47)["energy"]
+        row["tngibbs_error"] = abs(run["energy"] - reference)
+        row["released_error"] = abs(peer["energy"] - reference)
+    return row
 
 
 def errors() -> dict:
@@ -135,9 +139,10 @@ def errors() -> dict:
         "defaults": ours(tables),
         "precision": ours(tables, precision=PRECISION),
     }
-    return {"job": "radius 3, 10 sites, 24 steps"} | {
-        f"{name}_error": abs(run["energy"] - exact) for name, run in runs.items()
-    }
+    row: dict = {"job": "radius 3, 10 sites, 24 steps"}
+    for name, run in runs.items():
+        row |= {f"{name}_s": run["seconds"], f"{name}_error": abs(run["energy"] - exact)}
+    return row
 
 
 def main() -> None:
@@ -146,14 +151,17 @@ def main() -> None:
     is_full = parser.parse_args().full
     with threadpool_limits(1):
         quimb = {radius: quimb_gate_seconds(radius) for radius in (2, 3)}
-    rows = []
-    for job in (
-        lambda: at_bond_32(quimb[2]),
-        lambda: to_precision(2, False, quimb[2], is_full),
-        lambda: to_precision(2, True, quimb[2], is_full),
-        lambda: to_precision(3, False, quimb[3], is_full),
+    jobs = [
+        partial(at_bond_32, 2, 10, quimb[2]),
+        partial(at_bond_32, 3, 4, quimb[3]),
+        partial(to_precision, 2, False, quimb[2], is_full),
+        partial(to_precision, 2, True, quimb[2], is_full),
         errors,
-    ):
+    ]
+    if is_full:
+        jobs.append(partial(to_precision, 3, False, quimb[3], is_full))
+    rows = []
+    for job in jobs:
         rows.append(job())
         common.show(rows[-1])
         common.save("wide_gates", rows)
