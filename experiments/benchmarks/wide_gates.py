@@ -3,10 +3,11 @@
 Every run has a new process, and its time includes its set-up. The release runs at its defaults.
 
 - Two rows have bond 32 and a few steps. At radius 2 both errors are against bond 47.
-- Two ask for `engine.precision = 1e-6` at radius 2, and run until they settle. The release would
-  need minutes for each, so it runs its first steps, and the others are counted at the pace of the
-  last of those, up to the number that we took. `--full` lets it settle by its own rule instead,
-  and adds radius 3, which takes about an hour.
+- Three ask for an `engine.precision`, and run until they settle: 1e-6 at radius 2, and at radius 3
+  1e-5, which is still better than the release's error there. The release would need ten minutes for
+  each, so it runs its first steps, and the others are counted at the pace of the last of those. Their
+  number is what it takes to settle on 16 sites at radius 2 and bond 8. `--full` lets it run to the
+  end instead, and adds radius 3 to 1e-6, which takes about an hour.
 - The last gives the errors at radius 3, on a chain short enough for exact gates.
 - quimb's time is always an estimate: one gate in the middle of a short chain at bond 32, times
   the number of our gates.
@@ -15,7 +16,7 @@ Every run has a new process, and its time includes its set-up. The release runs 
 import argparse
 import time
 import warnings
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -63,8 +64,14 @@ def ours(tables: dict, **engine: float) -> dict:
     return released.call(clocked, tables, released=False)
 
 
-def theirs(tables: dict) -> dict:
-    return released.call(clocked, tables | {"engine": {"name": "mpo"}, "measure": {"exact": False}})
+def theirs(tables: dict, **engine: float) -> dict:
+    tables = tables | {"engine": {"name": "mpo", **engine}, "measure": {"exact": False}}
+    return released.call(clocked, tables)
+
+
+@cache
+def their_steps(is_disordered: bool) -> int:
+    return theirs(chain(16, 2, is_disordered), max_bond=8)["steps"]
 
 
 def quimb_gate_seconds(radius: int) -> float:
@@ -92,17 +99,25 @@ def quimb_gate_seconds(radius: int) -> float:
     return time.perf_counter() - start
 
 
-def to_precision(radius: int, is_disordered: bool, quimb_seconds: float, is_full: bool) -> dict:
-    run = ours(chain(SITES, radius, is_disordered), precision=PRECISION)
+def to_precision(
+    radius: int,
+    is_disordered: bool,
+    quimb_seconds: float,
+    is_full: bool,
+    precision: float = PRECISION,
+) -> dict:
+    run = ours(chain(SITES, radius, is_disordered), precision=precision)
     seconds = run["seconds"]
     if is_full:
         peer_seconds = theirs(chain(SITES, radius, is_disordered))["seconds"]
     else:
         peer = theirs(chain(SITES, radius, is_disordered, steps=PEER_STEPS))
-        peer_seconds = peer["seconds"] + (run["steps"] - PEER_STEPS) * peer["last_step"]
+        later_steps = their_steps(is_disordered) - PEER_STEPS
+        peer_seconds = peer["seconds"] + later_steps * peer["last_step"]
     return {
-        "job": f"radius {radius}{', disordered' * is_disordered}, to {PRECISION:g}",
+        "job": f"radius {radius}{', disordered' * is_disordered}, to {precision:g}",
         "steps": run["steps"],
+        "released_steps": their_steps(is_disordered),
         "bond": run["diagnostics"]["max_bond"],
         "reached": run["diagnostics"]["precision"]["reached"],
         "peak_mb": run["peak_mb"],
@@ -156,6 +171,7 @@ def main() -> None:
         partial(at_bond_32, 3, 4, quimb[3]),
         partial(to_precision, 2, False, quimb[2], is_full),
         partial(to_precision, 2, True, quimb[2], is_full),
+        partial(to_precision, 3, False, quimb[3], is_full, 1e-5),
         errors,
     ]
     if is_full:

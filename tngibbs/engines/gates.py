@@ -1,5 +1,6 @@
 """Channels as gates on tensors of Pauli coefficients."""
 
+import threading
 from collections.abc import Callable, Sequence
 from functools import reduce
 
@@ -11,6 +12,9 @@ Gate = Callable[[np.ndarray], np.ndarray]
 """Maps a block of shape (A, 4^k, B) to a new one, acting on the middle axis."""
 
 CACHE_BYTES = 2**29
+
+BUILDING = threading.RLock()
+"""Held while a gate is looked up or built: a run and its shadow share theirs, on two threads."""
 
 
 LETTER_WEIGHTS = np.array([1.0, 0.5, 0.5, 0.5])
@@ -42,8 +46,9 @@ class Gates:
     def get(self, channel: Channel, places: Sequence[int]) -> Gate:
         """The gate for a block whose middle axis has the channel's qubits sorted by `places`."""
         order = tuple(sorted(range(len(places)), key=places.__getitem__))
-        if (channel, order) not in self._built:
-            self._built[channel, order] = self._build(channel, order)
+        with BUILDING:
+            if (channel, order) not in self._built:
+                self._built[channel, order] = self._build(channel, order)
         return self._built[channel, order]
 
     def by_kraus(self, channel: Channel, order: tuple[int, ...]) -> Gate:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from tngibbs.engines.base import EngineSettings
-from tngibbs.engines.gates import SINGLE_PRECISION, Gates
+from tngibbs.engines.gates import BUILDING, SINGLE_PRECISION, Gates
 from tngibbs.engines.linalg import GRAM_CUTOFF
 from tngibbs.engines.mpo.gate_cache import GateMPOs, Key
 from tngibbs.engines.mpo.window import SlidingWindow
@@ -54,7 +54,7 @@ class Kernels:
         allowed = _ROUNDING_SHARE * max(cutoff, self.usual_loss**0.5)
         single = cutoff >= GRAM_CUTOFF and allowed >= SINGLE_PRECISION
         if single and self._gates is self._by_precision.get(False):
-            del self._by_precision[False]  # a disordered chain's would fill the memory
+            self._by_precision.pop(False, None)  # a disordered chain's would fill the memory
         self._gates = self._by_precision.setdefault(single, Gates(weighted=True, single=single))
 
     def apply(
@@ -64,8 +64,10 @@ class Kernels:
         discarded_before = window.discarded
         threshold = max(_TRIMMED_SHARE * self.usual_loss**0.5, window.cutoff)
         key = channel, tuple(order)
-        if floor := self._mpo_floor(window, key, places, threshold):
-            mpo = self._mpos.get(key, floor)
+        with BUILDING:
+            floor = self._mpo_floor(window, key, places, threshold)
+            mpo = self._mpos.get(key, floor) if floor else None
+        if floor and mpo:
             exact = self._gates.by_kraus(channel, tuple(order))
             with window.gathered([places[qubit] for qubit in order]) as stretch:
                 trimmed = window.apply_mpo(mpo, exact, stretch, threshold)

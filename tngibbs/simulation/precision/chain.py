@@ -8,7 +8,9 @@ early errors. If the shadow shows that it has not, the run starts again without 
 
 import math
 from collections.abc import Generator
+from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ import numpy as np
 from tngibbs.engines.base import Engine, EngineSettings
 from tngibbs.engines.gauged.gauge import SMALLEST_CUTOFF
 from tngibbs.errors import ComputationError
+from tngibbs.machine.threads import kernel_threads, side_by_side
 from tngibbs.models.observables import differences
 from tngibbs.sampler.protocol import Step
 from tngibbs.simulation.accuracy import listed, sensitivities, warning_limits
@@ -37,6 +40,7 @@ _SPEED_SHARE = 0.3  # such a cutoff, over a step's change of the energy in units
 _AIM = 0.5  # of the allowed error, when the cutoff is lowered
 _LEAST_FALL, _MOST_FALL = 3.0, 100.0  # of the cutoff, at one time
 _OTHERS = 100  # precisions, each in its own unit, by which other values may be off unremarked
+_SHARED_PATCH = 4  # sites; smaller gates spend their time in Python, where threads take turns
 
 _KEPT = ("goal", "factor", "local", "least", "lowered_at", "must_fall_below", "was_full", "is_full")
 
@@ -192,15 +196,21 @@ class PreciseChain(RestartingEvolution):
             self._shadow = self._engine_at(coarser, self._shadow.snapshot())
 
     def _advance(self, step: Step) -> None:
-        own = _truncated_step(self._engine, step, self._settings)
+        run = partial(_truncated_step, self._engine, step, self._settings)
+        with kernel_threads() if self._settings.largest_patch >= _SHARED_PATCH else nullcontext():
+            own, coarse = side_by_side(run, partial(self._advance_shadow, step))
         self._is_full, self._was_full = own.by_bond, self._was_full or own.by_bond
         self._least = shadow.LEAST_ERROR * own.size
-        if self._shadow:
-            try:
-                coarse = _truncated_step(self._shadow, step, shadow.shadow_settings(self._settings))
-                self._factor = shadow.error_factor(own, coarse)
-            except ComputationError:
-                self._shadow = None
+        if coarse:
+            self._factor = shadow.error_factor(own, coarse)
+
+    def _advance_shadow(self, step: Step) -> shadow.Truncation | None:
+        try:
+            coarser = shadow.shadow_settings(self._settings)
+            return _truncated_step(self._shadow, step, coarser) if self._shadow else None
+        except ComputationError:
+            self._shadow = None
+            return None
 
     def _record(self) -> None:
         super()._record()
