@@ -5,9 +5,9 @@ Every run has a new process, and its time includes its set-up. The release runs 
 - Two rows have bond 32 and a few steps. At radius 2 both errors are against bond 47.
 - Three ask for an `engine.precision`, and run until they settle: 1e-6 at radius 2, and at radius 3
   1e-5, which is still better than the release's error there. The release would need ten minutes for
-  each, so it runs its first steps, and the others are counted at the pace of the last of those. Their
-  number is what it takes to settle on 16 sites at radius 2 and bond 8. `--full` lets it run to the
-  end instead, and adds radius 3 to 1e-6, which takes about an hour.
+  each, so it runs its first steps, and the others are counted at the pace of the last of those.
+  Their number is what it takes to settle on 16 sites at radius 2 and bond 8. `--full` lets it run
+  to the end instead, and adds radius 3 to 1e-6, which takes about an hour.
 - The last gives the errors at radius 3, on a chain short enough for exact gates.
 - quimb's time is always an estimate: one gate in the middle of a short chain at bond 32, times
   the number of our gates.

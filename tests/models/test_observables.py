@@ -248,3 +248,18 @@ def test_the_architecture_pages_observable_needs_only_its_class(engine, monkeypa
     assert result.gibbs["bond_order"] == pytest.approx(BOND / 4)
     assert result.diagnostics["gibbs_distance"]["bond_order"] < 0.02
     assert "bond order" in str(result)
+
+
+def test_error_bars_cover_a_domain_that_no_sample_flipped():
+    names = [*FLUCTUATIONS, "block_entropy", "mutual_information"]
+    tables = {
+        "model": ISING | {"J": -1, "lattice": "square", "size": [3, 3]},
+        "sampler": {"beta": 3.5, "envelope": "metropolis"},
+        "measure": {"observables": names, "exact": False},
+    }
+    protocol = {"steps": 15, "initial": "up"}
+    truth = oracle.simulate(protocol=protocol, engine={"name": "dense"}, **tables).final
+    for seed in range(8):
+        engine = {"name": "peps_trajectories", "samples": 32}
+        result = oracle.simulate(protocol=protocol | {"seed": seed}, engine=engine, **tables)
+        assert_close(result.final, truth, 1e-9, result.stderr)

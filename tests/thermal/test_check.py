@@ -218,3 +218,16 @@ def test_a_sum_over_correlations_longer_than_a_cluster_is_not_called_thermal():
     )
     with pytest.warns(tngibbs.AccuracyWarning, match="longer than the small cluster"):
         assert tngibbs.run(spec).diagnostics["gibbs_distance"]["susceptibility"] is None
+
+
+def test_a_metastable_state_does_not_meet_a_precision():
+    """The dense engine needs 1,663 steps to fall from -0.226 to -0.263."""
+    spec = tngibbs.Spec(
+        model={"size": 4, "J": -1, "g": 0.1, "h": 0.05, "periodic": True},
+        sampler={"beta": 6, "envelope": "metropolis"},
+        protocol={"initial": "up"},
+        engine={"name": "trajectories", "precision": 1e-3},
+    )
+    with pytest.warns(tngibbs.AccuracyWarning):
+        report = tngibbs.run(spec).diagnostics["precision"]
+    assert not report["met"] and report["reached"] == pytest.approx(0.037, rel=0.2)

@@ -128,11 +128,13 @@ def with_unseen_events(
     flips = TableState(lattice, columns, 2 * means**2 / count)
 
     flip = unseen_flip(observables, energy, count)
-    # Unless more is known, a flip moves an observable as far in its unit as a spin's energy in its.
-    share = flip / (4 * observables.unit("energy_density"))
+    # Where spins are ordered enough to agree in every sample, the event may as well be a domain.
+    chance = abs(energy - observables.hamiltonian.constant / sites)
+    chance /= observables.unit("energy_density") * count
+    domain = 1 + max(map(len, lattice.neighbours))
+    final = observables.measure(TableState(lattice, columns, means, observables.sums))
     least: dict[str, Any] = {
-        key: share * each.unit * (1 if each.is_mean or each.sums_all_pairs else sites)
-        for key, each in observables.each.items()
+        key: each.rare_event(final[key], chance, domain) for key, each in observables.each.items()
     }
     least["energy_density"] = flip
     least["specific_heat"] = (observables.beta * least["energy_density"]) ** 2 * sites * count

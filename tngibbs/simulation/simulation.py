@@ -23,7 +23,7 @@ from tngibbs.simulation.density_evolution import DensityEvolution
 from tngibbs.simulation.evolutions import evolution_for
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
 from tngibbs.simulation.initial import engine_of, into_spec
-from tngibbs.simulation.precision.report import judge
+from tngibbs.simulation.precision.report import judge, with_gibbs_check
 from tngibbs.simulation.precision.restarts import RestartingEvolution
 from tngibbs.simulation.remedies import unsettled_warnings
 from tngibbs.simulation.resources import choice_for, run_memory, with_engine_defaults
@@ -272,6 +272,9 @@ class Simulation:
             found, warnings = self._gibbs_check(result, self._initial_loss is None)
             diagnostics |= found
             result.diagnostics["warnings"] += warnings
+            if spec.engine.precision and self._was_asked_to_settle:
+                diagnostics["precision"], missed = with_gibbs_check(diagnostics)
+                diagnostics["warnings"] += missed
         return result
 
     @cached_property

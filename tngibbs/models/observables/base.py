@@ -92,6 +92,10 @@ class Observable(ABC):
         """Its error on this lattice, over its error on a cluster with short correlations."""
         return 1.0
 
+    def rare_event(self, value: Any, chance: float, domain: int) -> Any:
+        """How far `value` moves if, with this chance, `domain` neighbouring spins are flipped."""
+        return chance * self.unit * (domain / self.sites if self.is_mean else 1)
+
     def bounds(self, value: Any) -> Iterable[Bound]:
         return ()
 

@@ -28,6 +28,12 @@ def entropy(matrices: np.ndarray) -> np.ndarray:
     return entr(np.linalg.eigvalsh(matrices).clip(min=0)).sum(axis=-1)
 
 
+def _of_a_rare_event(chance: float, sites: int) -> float:
+    """The entropy that it adds to a pure block, any of whose `sites` it may reach."""
+    chance = min(chance, 1 / 2)
+    return sites * float(entr(chance) + entr(1 - chance))
+
+
 class BlockEntropy(Observable):
     """The entropy of each of `measure.blocks`, or else of the 1 to 4 sites nearest the centre."""
 
@@ -75,6 +81,9 @@ class BlockEntropy(Observable):
     def sensitivity(self) -> float:
         """Each further site halves the weight of its longest strings."""
         return _SLOPE * 2.0 ** max(0, self.largest_block - PLAIN_LETTERS)
+
+    def rare_event(self, value: Any, chance: float, domain: int) -> float:
+        return _of_a_rare_event(chance, self.largest_block)
 
     def span(self, value: dict[str, Any]) -> float:
         return max(_LN2, *value["value"])
@@ -152,6 +161,9 @@ class MutualInformation(Observable):
     @property
     def sensitivity(self) -> float:
         return _SLOPE
+
+    def rare_event(self, value: Any, chance: float, domain: int) -> float:
+        return _of_a_rare_event(chance, 1)
 
     def span(self, value: Any) -> float:
         return _LN2

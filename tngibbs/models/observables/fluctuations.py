@@ -72,6 +72,9 @@ class StructureFactor(Observable):
     def span(self, value: dict[str, Any]) -> float:
         return max(SPIN**2, *value["value"])
 
+    def rare_event(self, value: Any, chance: float, domain: int) -> float:
+        return chance * domain**2 / self.sites
+
     def bounds(self, value: dict[str, Any]) -> Iterable[Bound]:
         return [Bound("the structure factor", min(value["connected"]), 0.0, math.inf)]
 
@@ -106,6 +109,9 @@ class Susceptibility(Observable):
     def span(self, value: float) -> float:
         """Curie's law sets the least."""
         return max(SPIN**2 * self.unit, value)
+
+    def rare_event(self, value: Any, chance: float, domain: int) -> float:
+        return self.wanted.beta * chance * domain**2 / self.sites
 
     def bounds(self, value: float) -> Iterable[Bound]:
         return [Bound("the susceptibility", value, 0.0, math.inf)]

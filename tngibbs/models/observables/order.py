@@ -95,6 +95,15 @@ class OrderMoments(Observable):
         largest = float(np.abs(self._sum.weights).sum()) / SPIN
         return max(1.0, largest**4)
 
+    def _jump(self, domain: int) -> float:
+        """The most by which flipping so many spins changes m."""
+        return 2 * domain * float(np.abs(self._sum.weights).max())
+
+    def rare_event(self, value: Any, chance: float, domain: int) -> Any:
+        size, jump = abs(value["m2"]) ** 0.5, self._jump(domain)
+        powers = {"m": 1, "m2": 2, "m4": 4}
+        return {key: chance * k * size ** (k - 1) * jump for key, k in powers.items()}
+
     def bounds(self, value: dict[str, float]) -> Iterable[Bound]:
         most = float(np.abs(self._sum.weights).sum())
         return [Bound("<m^2>", value["m2"], value["m"] ** 2, most**2)]
@@ -133,6 +142,11 @@ class BinderRatio(OrderMoments):
     def growth(self, cluster_sites: int) -> float:
         """By the central limit theorem, it nears its limit as 1/n."""
         return cluster_sites / self.sites
+
+    def rare_event(self, value: Any, chance: float, domain: int) -> float:
+        """A full order is the case in which samples agree. There U = 2/3 − (4/3) var(m)/m²."""
+        full = float(np.abs(self._sum.weights).sum())
+        return 4 / 3 * chance * min(1.0, self._jump(domain) / full) ** 2
 
     def bounds(self, value: Any) -> Iterable[Bound]:
         return [Bound("the Binder ratio", value, -np.inf, _ORDERED)]

@@ -78,5 +78,19 @@ def judge(
     return report | found, [warning]
 
 
+def with_gibbs_check(diagnostics: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """For a run that had to settle: a slow mode that its history hid may show on a cluster."""
+    report, distance = diagnostics["precision"], diagnostics["gibbs_distance"]["energy_density"]
+    is_on_its_way = diagnostics["gibbs_check"].get("cause") == "time"
+    if not (report["met"] and is_on_its_way and (distance or 0.0) > report["wanted"]):
+        return report, []
+    parts = report["parts"] | {"settling": distance}
+    warning = (
+        f"The precision of {report['wanted']:.1e} is not met: the energy looked settled, but it "
+        f"may still move by about {distance:.1e}. Give protocol.steps, or another protocol.initial."
+    )
+    return report | {"met": False, "reached": total(parts), "parts": parts}, [warning]
+
+
 def _known(size: float) -> float | None:
     return float(size) if math.isfinite(size) else None
