@@ -9,6 +9,7 @@ import tngibbs
 from tests import oracle
 from tngibbs import InputError, Simulation, Spec
 from tngibbs.simulation.checkpoint import CHECKPOINT_FILE, read_checkpoint, write_checkpoint
+from tngibbs.sweeps.grid import point_key
 
 pytestmark = pytest.mark.filterwarnings("ignore::tngibbs.AccuracyWarning")
 
@@ -227,3 +228,23 @@ class TestStandIn:
         assert read_checkpoint(tmp_path / CHECKPOINT_FILE).engine == "mpo"
         assert tngibbs.load_state(tmp_path).expectation("Z3") == pytest.approx(value, abs=1e-14)
         assert tngibbs.run(long, out=tmp_path, resume=True).final == tngibbs.run(long).final
+
+
+def test_a_limit_that_spoils_only_early_steps_warns():
+    warm = CHAIN.updated({"sampler.beta": 0.3, "protocol.initial": "neel", "protocol.steps": 40})
+    result = run(warm, 1e-4, engine__max_bond=6)
+    errors = result.history["error_estimate"]
+    assert errors[-1] < 1e-4 < max(errors)
+    assert f"at step {np.argmax(errors)} the history" in " ".join(result.diagnostics["warnings"])
+
+
+def test_the_stand_in_takes_a_history_with_a_null():
+    measure = QUIET | {"observables": "binder_ratio", "history": True}
+    spec = Spec(model={"size": 12}, protocol={"initial": "neel", "steps": 1}, measure=measure)
+    assert tngibbs.run(spec).history["binder_ratio"][0] is None
+
+
+def test_a_sweep_tells_a_limit_from_a_key_that_is_left_out():
+    free = CHAIN.updated({"engine.precision": 1e-9})
+    assert point_key(free) != point_key(free.updated({"engine.cutoff": 1e-8}))
+    assert point_key(CHAIN) == point_key(CHAIN.updated({"engine.cutoff": 1e-8}))

@@ -28,6 +28,7 @@ SINGLE_PRECISION = 1e-7
 """The relative error of a gate whose T − 1 is applied in single precision."""
 
 _SMALL_MATRIX = 64  # rows; up to here sectors and single precision save less than they cost
+_FORBIDDEN = 1e-15  # an entry that a symmetry makes zero, up to rounding
 _SMALLEST_SECTOR = 16  # strings; smaller ones go together
 
 
@@ -110,7 +111,7 @@ def _sector_labels(matrix: np.ndarray) -> np.ndarray:
 
     A real H, for one, keeps the parity of Y.
     """
-    linked = np.abs(matrix) > 1e-15
+    linked = np.abs(matrix) > _FORBIDDEN
     linked |= linked.T
     labels = np.full(len(matrix), -1)
     while (labels < 0).any():

@@ -14,6 +14,7 @@ _LEAST_DRIFT = 0.1  # of the last stretch's range: a fast mode that dies must no
 _FURTHEST = 20  # stretches that a decay may be extrapolated over; a slower one may be no decay
 _IMPERCEPTIBLE = 1e-5  # of the tolerance, in a stretch
 _NOISY_TURNS = 0.3  # of the steps; noise turns round at two thirds of them, and a decay at none
+_LEAST_FALL = 0.5  # e-folds in half a history: a slower decay counts as lasting the whole of it
 _VISIBLE = 1e-5  # of the energy scale; a smaller change in a step may be truncation's jitter
 _AGREEMENT = 0.5  # standard deviations between two means; a steady drift puts 3.5 between them
 
@@ -116,7 +117,7 @@ def relaxation_steps(energies: Sequence[float], scale: float) -> float:
         return float(last)
     earlier = changes[last // 2 : last].max()
     fall = math.log(earlier / changes[last]) if earlier > changes[last] else 0.0
-    return (last - last // 2) / max(fall, 0.5)
+    return (last - last // 2) / max(fall, _LEAST_FALL)
 
 
 def all_settled(verdicts: Verdicts) -> bool:

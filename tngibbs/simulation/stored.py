@@ -56,6 +56,7 @@ def _lattice_of(stored: Checkpoint) -> Lattice:
 
 def _held_state(stored: Checkpoint) -> State:
     lattice, boundary_bond = _lattice_of(stored), stored.spec["engine"]["boundary_bond"]
+    boundary_bond = stored.tree.get("precision", {}).get("boundary_bond", boundary_bond)
     if stored.engine == PEPS:
         from tngibbs.engines.peps.batch import as_ensemble, from_trees
 

@@ -104,6 +104,9 @@ def point_key(spec: Spec) -> str:
     if _has_the_first_tolerance(spec):
         del tables["protocol"]["tolerance"]
         tables = {name: table for name, table in tables.items() if table or name != "protocol"}
+    if spec.engine.precision:  # a default that is written out is then a limit, and one left out not
+        for key in spec.engine.model_fields_set & {"cutoff", "boundary_bond", "gate_cutoff"}:
+            tables["engine"][key] = getattr(spec.engine, key)
     file = coupling_file(spec)
     text = json.dumps(tables, sort_keys=True).encode() + (file.read_bytes() if file else b"")
     if spec.noise and spec.noise.model == "device":  # a backend's name outlives its calibration

@@ -31,7 +31,7 @@ def update_line(
     before = network.roots[sites[0], network.legs[sites[0]][0]]
     after = network.roots[sites[-1], network.legs[sites[-1]][1]]
     tensors = [network.array(site).swapaxes(0, 1) for site in sites]
-    left, right = _tracing_vectors(tensors)
+    left, right = _tracing_vectors(network, sites)
     tensors[0] = tensors[0] * before[:, None, None]
     tensors[-1] = tensors[-1] * after
     window = SlidingWindow(tensors, len(sites) - 1, max_bond, cutoff)
@@ -53,11 +53,19 @@ def update_line(
     return window.discarded + window.omitted
 
 
-def _tracing_vectors(tensors: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """What traces out all the cells on the left of this one, and all those on its right."""
-    cells = reduce(np.matmul, [tensor[:, 0] for tensor in tensors])
+def _tracing_vectors(network: GaugedNetwork, sites: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    """What traces out the chain on the left of `sites`, and on their right.
+
+    They may be fewer than a cell, as for a gate of imaginary time.
+    """
+    size = len(network.legs)
+    traced = [network.array((sites[0] + step) % size)[0] for step in range(size)]
+    cells = reduce(np.matmul, traced)
     for _ in range(_DOUBLINGS):
         cells = cells @ cells
         cells /= np.abs(cells).max() or 1.0
     row, column = np.unravel_index(np.abs(cells).argmax(), cells.shape)
-    return cells[row], cells[:, column]
+    right = cells[:, column]
+    for matrix in reversed(traced[len(sites) :]):
+        right = matrix @ right
+    return cells[row], right

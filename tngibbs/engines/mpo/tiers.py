@@ -40,7 +40,8 @@ def in_tiers(needs: np.ndarray, least_saving: float) -> list[Tier]:
     tiers, start = [], 0
     for index, need in enumerate(falling):
         saving = (falling[start] - need) * (len(falling) - index)
-        if saving >= least_saving and 3 * need <= 2 * falling[start] and need < falling[start]:
+        is_a_third_less = 3 * need <= 2 * falling[start] and need < falling[start]
+        if saving >= least_saving and is_a_third_less:
             tiers.append(Tier(start, index, falling[start]))
             start = index
     return [*tiers, Tier(start, len(falling), falling[start])]

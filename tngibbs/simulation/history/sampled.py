@@ -65,7 +65,7 @@ def with_history(
     for step, samples in enumerate(latest if values else [], steps + 1 - len(latest)):
         table, stderr = jackknife(tolerant, strings, samples)
         if step:
-            stderr = with_unseen_events(observables, strings, samples, stderr, count)
+            stderr = with_unseen_events(tolerant, strings, samples, stderr, count)
         for key in values:
             values[key].append(as_row(table[key]))
             errors[key].append(as_row(stderr[key]))

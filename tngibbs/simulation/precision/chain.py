@@ -244,9 +244,20 @@ class PreciseChain(RestartingEvolution):
 
     def warnings(self) -> list[str]:
         if self._errors[-1] <= self._precision:
-            return super().warnings()
+            return super().warnings() + self._missed_on_the_way()
         warning = f"Truncation has passed the precision of {self._precision:.1e}. {self._remedy()}"
         return [*super().warnings(), warning]
+
+    def _missed_on_the_way(self) -> list[str]:
+        """Where every step was to meet the precision, a limit may have spoilt only some."""
+        spec, worst = self._sampler.spec, int(np.argmax(self._errors))
+        judges_every_step = spec.protocol.steps is not None or spec.measure.history
+        if not judges_every_step or self._errors[worst] <= self._precision:
+            return []
+        return [
+            f"The last step meets the precision, but at step {worst} the history may be off by "
+            f"{self._errors[worst]:.1e}. {self._remedy()}"
+        ]
 
     def _remedy(self) -> str:
         if self._was_full:
@@ -268,6 +279,8 @@ class PreciseChain(RestartingEvolution):
         if self._shadow:
             found.update(error_estimate=known, truncation_error=self._local)
             found["warnings"] += self._other_warnings(result.final, errors)
+        if self._errors[-1] <= self._precision:  # otherwise the report has its own warning
+            found["warnings"] += self._missed_on_the_way()
         return result
 
     def _errors_of(self, final: dict[str, Any]) -> dict[str, float]:

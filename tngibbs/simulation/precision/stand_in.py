@@ -10,8 +10,10 @@ from collections.abc import Generator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from tngibbs.engines.base import EngineSettings
-from tngibbs.models.observables import differences
+from tngibbs.models.observables import combine, differences, largest_entries
 from tngibbs.simulation.checkpoint import Checkpoint
 from tngibbs.simulation.density_evolution import DensityEvolution
 from tngibbs.simulation.engine_choice import STAND_IN_BONDS
@@ -103,7 +105,7 @@ class StandIn(RestartingEvolution):
             return self._checked[1]
         result, other = super().measure(), twin.measure()
         apart = differences(result.final, other.final)
-        apart |= {"history": max(differences(result.history, other.history).values())}
+        apart |= {"history": _farthest(result.history, other.history)}
         if not all(size <= _AGREEMENT for size in apart.values()):
             return None
         largest = max(apart.values())
@@ -122,3 +124,14 @@ class StandIn(RestartingEvolution):
         for _ in self.work(self.steps):  # there is work left only after an interruption
             pass
         return self._checked[1] if self._checked else super().measure()
+
+
+def _farthest(first: dict[str, Any], second: dict[str, Any]) -> float:
+    """The largest difference of two histories. A value that is null in both does not differ."""
+
+    def apart(values: np.ndarray) -> np.ndarray:
+        one, other = values.astype(float)
+        is_null = np.isnan(one) & np.isnan(other)
+        return np.where(is_null, 0.0, np.nan_to_num(one - other, nan=np.inf))
+
+    return max(largest_entries(combine([first, second], apart)).values())
