@@ -231,10 +231,10 @@ class TestStandIn:
 
 
 def test_a_limit_that_spoils_only_early_steps_warns():
-    warm = CHAIN.updated({"sampler.beta": 0.3, "protocol.initial": "neel", "protocol.steps": 40})
-    result = run(warm, 1e-4, engine__max_bond=6)
+    warm = CHAIN.updated({"sampler.beta": 1.0, "protocol.initial": "neel", "protocol.steps": 30})
+    result = run(warm, 7e-5, engine__max_bond=4)
     errors = result.history["error_estimate"]
-    assert errors[-1] < 1e-4 < max(errors)
+    assert errors[-1] < 7e-5 < max(errors)
     assert f"at step {np.argmax(errors)} the history" in " ".join(result.diagnostics["warnings"])
 
 

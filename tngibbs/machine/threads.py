@@ -62,7 +62,10 @@ def kernel_threads() -> Iterator[None]:
 
     BLAS's own threads wait by spinning, which makes a run tens of times slower on a busy machine.
     """
-    may_share = _helper.get() is not None or allowed_threads() > 1
+    if _helper.get() is not None:  # a caller's second core serves here too, whenever it is free
+        yield
+        return
+    may_share = allowed_threads() > 1
     with one_blas_thread(), ThreadPoolExecutor(1) as helper:  # it starts at its first task
         token = _helper.set(helper if may_share else None)
         try:

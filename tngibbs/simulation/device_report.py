@@ -94,7 +94,7 @@ def _energies(
     changes: dict[str, Any] = dict(ENERGY_ONLY)
     if sampler.spec.protocol.jumps == "random":
         changes["protocol.jumps"] = "average"
-    spec = sampler.spec.updated(changes | {"measure.exact": False})
+    spec = sampler.spec.updated(changes | {"measure.exact": False, "engine.precision": None})
     (engine, _), settings = choice_for(spec, sampler.covering, None)
     if engine not in _DENSITY_ENGINES:
         raise InputError(f"The {engine} engine is too slow for that. `tngibbs run` predicts it.")

@@ -53,7 +53,7 @@ class Result(Summarized):
     versions : dict
         Of tngibbs and its libraries.
     state : State or None
-        The final state. Trajectories and stored results have none.
+        The final state. Exact trajectories and stored results have none.
 
     Examples
     --------

@@ -81,7 +81,8 @@ def judge(
 def with_gibbs_check(diagnostics: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
     """For a run that had to settle: a slow mode that its history hid may show on a cluster."""
     report, distance = diagnostics["precision"], diagnostics["gibbs_distance"]["energy_density"]
-    is_on_its_way = diagnostics["gibbs_check"].get("cause") == "time"
+    check = diagnostics["gibbs_check"]
+    is_on_its_way = check.get("cause") == "time" and "energy_density" in check.get("too_far", ())
     if not (report["met"] and is_on_its_way and (distance or 0.0) > report["wanted"]):
         return report, []
     parts = report["parts"] | {"settling": distance}

@@ -71,7 +71,7 @@ class GibbsCheck:
         warnings = []
         if large:
             explained, text = self._explain(distance, large, result, is_product_start)
-            details |= explained
+            details |= explained | {"too_far": list(by_observable(large))}
             warnings.append(f"{messages.symptoms(distance, large)} {text}")
         elif distance.unknown:
             details["cause"], text = messages.doubt(distance, self._given)
