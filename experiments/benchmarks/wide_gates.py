@@ -31,8 +31,6 @@ QUIET = {"exact": False, "gibbs_check": False}
 
 def clocked(tables: dict) -> dict:
     """Runs in either version."""
-    import resource
-
     warnings.simplefilter("ignore", tngibbs.AccuracyWarning)
     tngibbs.run(tngibbs.Spec(model={"size": 4}, protocol={"steps": 1}, engine={"name": "mpo"}))
     clock = [time.perf_counter()]
@@ -44,7 +42,6 @@ def clocked(tables: dict) -> dict:
         "steps": len(result.history["energy_density"]) - 1,
         "energy": result.final["energy_density"],
         "diagnostics": dict(result.diagnostics),
-        "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
     }
 
 
@@ -120,7 +117,6 @@ def to_precision(
         "released_steps": their_steps(is_disordered),
         "bond": run["diagnostics"]["max_bond"],
         "reached": run["diagnostics"]["precision"]["reached"],
-        "peak_mb": run["peak_mb"],
         "tngibbs_s": seconds,
         "released_s": peer_seconds,
         "ratio": peer_seconds / seconds,
@@ -133,7 +129,6 @@ def at_bond_32(radius: int, steps: int, quimb_seconds: float) -> dict:
     run, peer = ours(tables), theirs(tables)
     row = {
         "job": f"radius {radius}, bond 32, {steps} steps",
-        "peak_mb": run["peak_mb"],
         "tngibbs_s": run["seconds"],
         "released_s": peer["seconds"],
         "ratio": peer["seconds"] / run["seconds"],
