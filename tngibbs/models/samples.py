@@ -127,7 +127,6 @@ def with_unseen_events(
     energy = TableState(lattice, columns, means).energy(observables.hamiltonian) / sites
     flips = TableState(lattice, columns, 2 * means**2 / count)
 
-    flip = unseen_flip(observables, energy, count)
     # Where spins are ordered enough to agree in every sample, the event may as well be a domain.
     chance = abs(energy - observables.hamiltonian.constant / sites)
     chance /= observables.unit("energy_density") * count
@@ -136,7 +135,7 @@ def with_unseen_events(
     least: dict[str, Any] = {
         key: each.rare_event(final[key], chance, domain) for key, each in observables.each.items()
     }
-    least["energy_density"] = flip
+    least["energy_density"] = unseen_flip(observables, energy, count)
     least["specific_heat"] = (observables.beta * least["energy_density"]) ** 2 * sites * count
     if {"magnetization", "profile"} & set(stderr):
         spins = {

@@ -16,6 +16,7 @@ from tngibbs.analysis.comparison import COMPARISON_FILE, Comparison
 from tngibbs.errors import InputError
 from tngibbs.models.bitstrings import Bitstrings
 from tngibbs.plots.bitstring_plots import bitstring_figure, magnetizations
+from tngibbs.plots.colours import AVERAGE, EXACT, RUN
 from tngibbs.plots.heat_maps import domains, lattice_maps
 from tngibbs.plots.history_plots import history_figure
 from tngibbs.plots.measurements import measurement_panels
@@ -24,7 +25,6 @@ from tngibbs.reports.summary import gibbs_distances, observable_name, title
 from tngibbs.simulation.result import RESULT_FILE, Result, load_result
 from tngibbs.sweeps.sweep import SWEEP_FILE, Sweep
 
-_RUN, _AVERAGE, _EXACT = "#0072B2", "#D55E00", "#222222"
 _WIDEST = 4  # panels in one row
 _MOST_POINTS = 500  # of a history that is drawn with markers and error bars
 
@@ -128,14 +128,14 @@ def _cooling(axes: Axes, result: Result) -> None:
     bars = _with_gaps(errors) if errors else None
     energies = _with_gaps(history["energy_density"])
     if len(energies) > _MOST_POINTS:
-        axes.plot(history["time"], energies, lw=0.8, color=_RUN, label="sampler")
+        axes.plot(history["time"], energies, lw=0.8, color=RUN, label="sampler")
     else:
-        axes.errorbar(history["time"], energies, bars, fmt=".-", color=_RUN, label="sampler")
+        axes.errorbar(history["time"], energies, bars, fmt=".-", color=RUN, label="sampler")
     if steps := result.diagnostics.get("averaged_steps"):
         span = [history["time"][step] for step in steps]
-        axes.plot(span, [result.final["energy_density"]] * 2, color=_AVERAGE, label="time average")
+        axes.plot(span, [result.final["energy_density"]] * 2, color=AVERAGE, label="time average")
     if result.gibbs:
-        axes.axhline(result.gibbs["energy_density"], color=_EXACT, ls="--", label="Gibbs state")
+        axes.axhline(result.gibbs["energy_density"], color=EXACT, ls="--", label="Gibbs state")
     axes.set(xlabel="time $t$ = steps × τ", ylabel="energy density $E$")
 
 
@@ -149,18 +149,18 @@ def _convergence(axes: Axes, result: Result) -> None:
     distance = _with_gaps(result.history["energy_density"]) - target
     if not result.gibbs:  # the last step's distance from itself is only rounding
         distance[-1] = 0
-    _magnitudes(axes, result.history["time"], distance, fmt=".-", color=_RUN, label="sampler")
+    _magnitudes(axes, result.history["time"], distance, fmt=".-", color=RUN, label="sampler")
     estimate = result.diagnostics.get("gibbs_distance", {}).get("energy_density")
     if estimate and not result.gibbs:
-        axes.axhline(estimate, color=_EXACT, ls="--", label="distance from the Gibbs state")
+        axes.axhline(estimate, color=EXACT, ls="--", label="distance from the Gibbs state")
     name = "Gibbs" if result.gibbs else "final"
     axes.set(xlabel="time $t$ = steps × τ", ylabel=rf"$|E - E_\mathrm{{{name}}}|$")
 
 
 def _correlator(axes: Axes, result: Result) -> None:
     for values, name, fmt, color in (
-        (result.final, "sampler", "o", _RUN),
-        (result.gibbs, "Gibbs state", "x", _EXACT),
+        (result.final, "sampler", "o", RUN),
+        (result.gibbs, "Gibbs state", "x", EXACT),
     ):
         if values:
             table = values["correlator"]
@@ -186,7 +186,7 @@ def _causes(comparison: Comparison, axes: Axes, run: Result) -> None:
     every = comparison.observables[key]["parts"] if comparison.observables else comparison.parts
     parts = {name: part for name, part in every.items() if part["value"]}
     for row, part in enumerate(parts.values()):
-        color = _RUN if part["resolved"] else "0.75"
+        color = RUN if part["resolved"] else "0.75"
         bars = axes.barh(row, abs(part["value"]), color=color, log=True)
         axes.bar_label(
             bars, [f" {part['value']:+.1e}" + ("" if part["resolved"] else " (unresolved)")], size=8

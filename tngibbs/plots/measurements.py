@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy.spatial import KDTree
 
+from tngibbs.plots.colours import EXACT, RUN
 from tngibbs.reports.values import scalars
 from tngibbs.simulation.result import Result
 
-RUN, EXACT = "#0072B2", "#222222"
 _PAIR_COLOURS = (RUN, "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _DRAWN_ELSEWHERE = ("energy_density", "correlator", "profile")
 _FARTHEST = 12  # bonds; on a linear scale a correlator is not seen beyond

@@ -13,13 +13,13 @@ from matplotlib.ticker import MaxNLocator
 
 from tngibbs.errors import InputError
 from tngibbs.models.observables import OBSERVABLES
+from tngibbs.plots.colours import AVERAGE
 from tngibbs.plots.entries import Index, entry_label, index_of, panel_grid
 from tngibbs.simulation.flat_tables import measured_entries
 from tngibbs.sweeps.disorder import average_cells, seed_key
 from tngibbs.sweeps.sweep import Sweep
 
 _MOST_LABELS = 12
-_AVERAGE = "#D55E00"
 _FROM_TABLES = re.compile(r"structure_factor_peak|<m\^2>|staggered_<S.>|block_\w+\(([0-3]|0,_1)\)")
 """The columns that stand for an observable with many entries."""
 _ZERO = 1e-10  # a value that a symmetry forbids
@@ -126,8 +126,8 @@ def _counts(averages: Rows) -> str:
 def _realizations(seed: str, rows: Rows, average: dict[str, Any], name: str, axes: Axes) -> None:
     _against_a_key([seed], rows, name, axes, fmt="o")
     mean, error = average[name], average.get(f"{name}_stderr", 0.0)
-    axes.axhline(mean, color=_AVERAGE, label="average")
-    axes.axhspan(mean - error, mean + error, color=_AVERAGE, alpha=0.2, lw=0)
+    axes.axhline(mean, color=AVERAGE, label="average")
+    axes.axhspan(mean - error, mean + error, color=AVERAGE, alpha=0.2, lw=0)
 
 
 def _side_by_side(average: dict[str, Any], key: str, names: Sequence[str], axes: Axes) -> None:
