@@ -7,7 +7,6 @@ import numpy as np
 import quimb.tensor as qtn
 
 from tngibbs.engines.base import EngineSettings
-from tngibbs.sampler.protocol import Operation
 
 
 class Chain(NamedTuple):
@@ -19,6 +18,9 @@ class Chain(NamedTuple):
     mps: Any
     centre: int
     log_norm: float
+
+    def snapshot(self) -> dict[str, Any]:
+        return {"tensors": chain_arrays(self.mps), "centre": self.centre, "log_norm": self.log_norm}
 
 
 def chain_network(arrays: Sequence[np.ndarray]) -> Any:
@@ -51,12 +53,3 @@ def in_chain_order(mps: Any) -> Any:
 def block_size(settings: EngineSettings, sites: int) -> int:
     """The most numbers that so many neighbouring sites can have, once they are merged."""
     return int(min(4**sites * settings.reachable_bond**2, 4**settings.lattice.sites))
-
-
-def in_sweep_order(
-    layer: Sequence[Operation], place_of: Sequence[int], centre: int
-) -> list[tuple[Operation, list[int]]]:
-    """A layer's gates with their places. They commute, so the end nearer `centre` goes first."""
-    placed = [(operation, [place_of[site] for site in operation.sites]) for operation in layer]
-    from_the_right = 2 * centre > len(place_of)
-    return sorted(placed, key=lambda item: item[1], reverse=from_the_right)

@@ -7,7 +7,7 @@ import numpy as np
 
 from tngibbs.engines.base import Engine, EngineSettings
 from tngibbs.engines.gates import LETTER_WEIGHTS
-from tngibbs.engines.mpo.chain import Chain, chain_arrays, chain_network, in_chain_order
+from tngibbs.engines.mpo.chain import Chain, chain_network, in_chain_order
 from tngibbs.engines.mpo.fused_update import FusedUpdate
 from tngibbs.engines.mpo.layout import chain_order
 from tngibbs.engines.mpo.quimb_update import QuimbUpdate
@@ -100,13 +100,8 @@ class MPOEngine(Engine):
         return self._state
 
     def snapshot(self) -> dict[str, Any]:
-        return {
-            "tensors": chain_arrays(self._chain.mps),
-            "centre": self._chain.centre,
-            "log_norm": self._chain.log_norm,
-            "budget": self._budget.snapshot(),
-            **self._update.snapshot(),
-        }
+        budget = {"budget": self._budget.snapshot()}
+        return self._chain.snapshot() | budget | self._update.snapshot()
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         mps = chain_network(snapshot["tensors"])

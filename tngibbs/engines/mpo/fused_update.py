@@ -5,9 +5,9 @@ from typing import Any
 
 from tngibbs.engines.base import EngineSettings
 from tngibbs.engines.linalg import GRAM_CUTOFF
-from tngibbs.engines.mpo.chain import Chain, block_size, chain_arrays, chain_network, in_sweep_order
+from tngibbs.engines.mpo.chain import Chain, block_size, chain_arrays, chain_network
 from tngibbs.engines.mpo.kernels import Kernels
-from tngibbs.engines.mpo.layout import along_the_chain
+from tngibbs.engines.mpo.layout import PlacedStep, in_sweep_order, place_step
 from tngibbs.engines.mpo.window import SlidingWindow
 from tngibbs.sampler.protocol import Step
 
@@ -19,6 +19,7 @@ class FusedUpdate:
     def __init__(self, settings: EngineSettings, place_of: Sequence[int]) -> None:
         self._settings, self._place_of = settings, place_of
         self._kernels = Kernels(settings)
+        self._latest: tuple[Step, PlacedStep] = [], []
 
     @staticmethod
     def obstacle(settings: EngineSettings) -> str | None:
@@ -35,15 +36,23 @@ class FusedUpdate:
 
     def apply(self, chain: Chain, step: Step) -> tuple[Chain, float, int]:
         """The new chain, the weight that was discarded, and the largest bond on the way."""
+        return self.apply_placed(chain, self.placed(step))
+
+    def placed(self, step: Step) -> PlacedStep:
+        """Most protocols repeat one step, which is then placed only once."""
+        if step is not self._latest[0]:
+            self._latest = step, place_step(step, self._settings.lattice, self._place_of)
+        return self._latest[1]
+
+    def apply_placed(self, chain: Chain, step: PlacedStep) -> tuple[Chain, float, int]:
         settings = self._settings
         window = SlidingWindow(
             chain_arrays(chain.mps), chain.centre, settings.max_bond, settings.cutoff
         )
         self._kernels.start_step(settings.cutoff)
         for layer in step:
-            for (sites, channel), places in in_sweep_order(layer, self._place_of, window.first):
-                order = along_the_chain(settings.lattice, sites, places)
-                self._kernels.apply(window, channel, places, order)
+            for gate in in_sweep_order(layer, window.first, len(window.tensors)):
+                self._kernels.apply(window, *gate)
         mps = chain_network(window.centred_at(window.last))
         after = Chain(mps, window.last, chain.log_norm + window.log_norm)
         return after, window.discarded + window.omitted, window.largest_bond

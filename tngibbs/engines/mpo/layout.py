@@ -1,10 +1,44 @@
-"""The order of a lattice's sites along an MPO, and the swaps that bring some together."""
+"""Where a lattice's sites and a step's gates lie along an MPO, and the swaps that join a gate's."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from tngibbs.models.lattice import Lattice
+from tngibbs.sampler.channels import Channel
+from tngibbs.sampler.protocol import Step
+
+
+class PlacedGate(NamedTuple):
+    """The channel's qubits are at `places`, and its MPO is thinnest with them in `order`."""
+
+    channel: Channel
+    places: tuple[int, ...]
+    order: tuple[int, ...]
+
+    def moved(self, distance: int) -> "PlacedGate":
+        return self._replace(places=tuple(place + distance for place in self.places))
+
+
+PlacedStep = list[list[PlacedGate]]
+"""Layers of gates, each sorted by its places."""
+
+
+def place_step(step: Step, lattice: Lattice, place_of: Sequence[int]) -> PlacedStep:
+    placed = []
+    for layer in step:
+        gates = []
+        for sites, channel in layer:
+            places = tuple(place_of[site] for site in sites)
+            gates.append(PlacedGate(channel, places, tuple(along_the_chain(lattice, sites, places))))
+        placed.append(sorted(gates, key=lambda gate: gate.places))
+    return placed
+
+
+def in_sweep_order(layer: list[PlacedGate], centre: int, length: int) -> list[PlacedGate]:
+    """A layer's gates commute, so the end of the chain that is nearer `centre` goes first."""
+    return layer[::-1] if 2 * centre > length else layer
 
 
 def chain_order(lattice: Lattice) -> list[int]:

@@ -19,8 +19,8 @@ import numpy as np
 import quimb.tensor as qtn
 
 from tngibbs.engines.base import EngineSettings
-from tngibbs.engines.mpo.chain import Chain, block_size, in_chain_order, in_sweep_order
-from tngibbs.engines.mpo.layout import gathering
+from tngibbs.engines.mpo.chain import Chain, block_size, in_chain_order
+from tngibbs.engines.mpo.layout import gathering, in_sweep_order, place_step
 from tngibbs.engines.mpo.quimb_gates import gate_mpo, on_block
 from tngibbs.sampler.channels import MAX_TRANSFER_QUBITS, MOST_JOINED_PARTS, Channel
 from tngibbs.sampler.protocol import Step
@@ -51,8 +51,8 @@ class QuimbUpdate:
     def apply(self, chain: Chain, step: Step) -> tuple[Chain, float, int]:
         """The new chain, the weight that was discarded, and the largest bond that is left."""
         sweep = _Sweep(chain, self._settings)
-        for layer in step:
-            for (_, channel), places in in_sweep_order(layer, self._place_of, sweep.centre):
+        for layer in place_step(step, self._settings.lattice, self._place_of):
+            for channel, places, _ in in_sweep_order(layer, sweep.centre, sweep.mps.L):
                 if channel.qubits <= _WIDEST_MPO:
                     sweep.apply_mpo(channel, places)
                 else:

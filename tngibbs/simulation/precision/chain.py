@@ -17,6 +17,7 @@ import numpy as np
 
 from tngibbs.engines.base import Engine, EngineSettings
 from tngibbs.engines.gauged.gauge import SMALLEST_CUTOFF
+from tngibbs.engines.mpo.repeating import RepeatingMPOEngine
 from tngibbs.errors import ComputationError
 from tngibbs.machine.threads import kernel_threads, side_by_side
 from tngibbs.models.observables import differences
@@ -59,6 +60,13 @@ class PreciseChain(RestartingEvolution):
         self._goal = max(wanted, self._floor)  # the cutoff that the run is to end with
         self._shadow: Engine | None = None  # None once it has broken down
         self._forget()
+
+    def _new_engine(self, settings: EngineSettings) -> Engine:
+        """A conserved quantity would carry the ends' influence too far and too gently to be seen."""
+        sampler = self._sampler
+        if settings.lattice.cell or settings.update != "fused" or sampler.conserves_something:
+            return super()._new_engine(settings)
+        return RepeatingMPOEngine(settings, sampler.prepared_bloch)
 
     def _forget(self) -> None:
         self._factor = 0.0  # an error over the distance from the shadow

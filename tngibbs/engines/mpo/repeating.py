@@ -1,0 +1,145 @@
+"""The MPO engine for a long uniform chain: it steps a short one, and repeats that one's middle.
+
+Far from the ends every cell has the same history. The short chain grows whenever its ends begin
+to show in its middle, by more than truncation at the cutoff would. So this is one more truncation
+that follows the cutoff, and a step's cost depends on the correlation length, not on the length.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from tngibbs.engines.base import EngineSettings
+from tngibbs.engines.gates import LETTER_WEIGHTS
+from tngibbs.engines.mpo.bulk import find_bulk, shortened
+from tngibbs.engines.mpo.chain import Chain, chain_arrays, chain_network
+from tngibbs.engines.mpo.engine import MPOEngine
+from tngibbs.engines.mpo.fused_update import FusedUpdate
+from tngibbs.engines.mpo.layout import PlacedStep
+from tngibbs.engines.mpo.middle import Middle
+from tngibbs.engines.mpo.state import MPOState
+from tngibbs.engines.mpo.window import SlidingWindow
+from tngibbs.machine.threads import kernel_threads, one_blas_thread
+from tngibbs.sampler.protocol import Step
+
+_SHORTEST = 14  # places
+_GROWTH = 1.07  # of the short chain, at one time
+_LONGEST_SHARE = 0.8  # of the whole chain; a longer one would save too little
+_ERROR_SHARE = 0.5  # of the cutoff, which is about the error that truncation leaves in a local value
+
+
+class RepeatingMPOEngine(MPOEngine):
+    """`_chain` is the short chain while `_cell`, the places of a cell, is not 0."""
+
+    _update: FusedUpdate
+
+    def __init__(self, settings: EngineSettings, bloch: np.ndarray) -> None:
+        super().__init__(settings, bloch)
+        self._cell, self._sites = 0, settings.lattice.sites
+        self._short_steps: dict[int, PlacedStep | None] = {}
+        self._their_step: PlacedStep | None = None
+
+    def advance(self, step: Step) -> None:
+        placed = self._update.placed(step)
+        with kernel_threads():
+            if not self._budget.steps:
+                self._shorten(placed)
+            while self._cell and not self._advance_short(placed):
+                self._lengthen()
+        if not self._cell:
+            super().advance(step)
+
+    def _shorten(self, step: PlacedStep) -> None:
+        tensors = chain_arrays(self._chain.mps)
+        if max(map(len, tensors)) > 1:
+            return
+        if not (bulk := find_bulk(step, [tensor.tobytes() for tensor in tensors])):
+            return
+        length = self._length_from(max(_SHORTEST, 2 * (bulk.end + bulk.cell)), bulk.cell)
+        if length < self._sites:
+            del tensors[length // 2 : length // 2 + self._sites - length]
+            log_trace = sum(math.log(abs(tensor[0, 0, 0])) for tensor in tensors)
+            self._hold(Chain(chain_network(tensors), 0, -log_trace))
+            self._cell = bulk.cell
+
+    def _length_from(self, least: float, cell: int) -> int:
+        """The next length that whole cells fill up to the chain's."""
+        length = self._sites - cell * int((self._sites - least) // cell)
+        return length if length <= _LONGEST_SHARE * self._sites else self._sites
+
+    def _advance_short(self, step: PlacedStep) -> bool:
+        """Whether the short chain was long enough for this step. If not, it is left as it was."""
+        length = self._chain.mps.L
+        if not (short := self._short_step(step, length)):
+            return False
+        after, discarded, largest_bond = self._update.apply_placed(self._chain, short)
+        middle = Middle(_left_isometries(after), self._cell)
+        if not middle.error() <= _ERROR_SHARE * self._settings.cutoff:
+            return False
+        self._hold(after)
+        self._middle = middle
+        self._budget.record(discarded * self._sites / length, largest_bond)
+        return True
+
+    def _short_step(self, step: PlacedStep, length: int) -> PlacedStep | None:
+        if step is not self._their_step:
+            self._their_step, self._short_steps = step, {}
+        if length not in self._short_steps:
+            self._short_steps[length] = shortened(step, self._sites, length)
+        return self._short_steps[length]
+
+    def _lengthen(self) -> None:
+        length = self._length_from(_GROWTH * self._chain.mps.L, self._cell)
+        self._hold(self._lengthened(length))
+        if length == self._sites:
+            self._cell = 0
+
+    def _lengthened(self, length: int) -> Chain:
+        tensors, log_norm = self._repeated(length), self._chain.log_norm
+        for place in range(length - 1):
+            isometry, rest = np.linalg.qr(tensors[place].reshape(-1, tensors[place].shape[2]))
+            tensors[place] = isometry.reshape(len(tensors[place]), 4, -1)
+            following = np.tensordot(rest, tensors[place + 1], 1)
+            norm = float(np.linalg.norm(following))
+            tensors[place + 1], log_norm = following / norm, log_norm + math.log(norm)
+        return Chain(chain_network(tensors), length - 1, log_norm)
+
+    def _repeated(self, length: int) -> list[np.ndarray]:
+        self._middle = self._middle or Middle(_left_isometries(self._chain), self._cell)
+        return self._middle.repeated(length)
+
+    def _hold(self, chain: Chain) -> None:
+        super()._hold(chain)
+        self._middle: Middle | None = None
+
+    def state(self) -> MPOState:
+        if self._cell and self._state is None:
+            with one_blas_thread():
+                mps = chain_network(self._repeated(self._sites))
+                self._state = MPOState(self._settings.lattice, mps, self._order, LETTER_WEIGHTS)
+        return super().state()
+
+    def snapshot(self) -> dict[str, Any]:
+        """It holds the whole chain too, which is all that `MPOEngine` needs."""
+        if not self._cell:
+            return super().snapshot()
+        with one_blas_thread():
+            whole = self._lengthened(self._sites)
+        short = self._chain.snapshot() | {"cell": self._cell}
+        return super().snapshot() | whole.snapshot() | {"short": short}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        short = snapshot.get("short", {})
+        super().restore(snapshot | short)
+        self._cell = short.get("cell", 0)
+
+    def diagnostics(self) -> dict[str, Any]:
+        found = super().diagnostics()
+        found["trace_error"] *= self._sites / self._chain.mps.L
+        return found | {"stepped_sites": self._chain.mps.L}
+
+
+def _left_isometries(chain: Chain) -> list[np.ndarray]:
+    tensors = chain_arrays(chain.mps)
+    return SlidingWindow(tensors, chain.centre, 0, 0.0).centred_at(len(tensors) - 1)
