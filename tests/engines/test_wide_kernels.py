@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 import tngibbs
 from tests import oracle
 from tests.engines.test_gate_mpo import always_fit
-from tngibbs.engines.gates import LETTER_WEIGHTS, SINGLE_PRECISION, Gates
+from tngibbs.engines.gates import LETTER_WEIGHTS, SINGLE_PRECISION, Gates, kraus_gate
 from tngibbs.engines.mpo import staircase
 from tngibbs.engines.mpo.gate_mpo import build_gate_mpo
 from tngibbs.engines.mpo.tiers import halves, in_tiers
@@ -58,7 +58,7 @@ def test_single_precision_is_as_accurate_as_reported(model):
     [(sites, channel)] = sampler.ideal_protocol.step(0)[1]
     weights = reduce(np.kron, [LETTER_WEIGHTS] * 4)
     block = np.random.default_rng(0).normal(size=(3, 256, 2)) * weights[:, None]
-    exact = Gates(weighted=True).by_kraus(channel, tuple(np.argsort(sites)))(block)
+    exact = kraus_gate(channel, tuple(np.argsort(sites)), LETTER_WEIGHTS)(block)
     rounded = Gates(weighted=True, single=True).get(channel, sites)(block)
     assert 0 < np.linalg.norm(rounded - exact) < 2 * SINGLE_PRECISION * np.linalg.norm(exact)
 

@@ -52,10 +52,6 @@ class Gates:
                 self._built[channel, order] = self._build(channel, order)
         return self._built[channel, order]
 
-    def by_kraus(self, channel: Channel, order: tuple[int, ...]) -> Gate:
-        """The gate with its qubits in `order`, for a few columns, which would repay no matrix."""
-        return _kraus_gate(channel, order, self._letters)
-
     def rounds(self, channel: Channel) -> bool:
         """Whether this channel's matrix is kept in single precision."""
         return self._single and _SMALL_MATRIX < 4**channel.qubits <= 4**MAX_TRANSFER_QUBITS
@@ -64,7 +60,7 @@ class Gates:
         # A disordered chain has a matrix for every site, which would fill the memory.
         fits = self._bytes + 8 * 16**channel.qubits <= CACHE_BYTES
         if channel.qubits > MAX_TRANSFER_QUBITS or not fits:
-            return _kraus_gate(channel, order, self._letters)
+            return kraus_gate(channel, order, self._letters)
         sectors, parts = _by_sectors(channel, order, self._letters)
         if self.rounds(channel):
             parts = [_single_change(part) for part in parts]
@@ -169,7 +165,8 @@ def _as_block(rows: np.ndarray, outer: int) -> np.ndarray:
     return rows.reshape(outer, -1, rows.shape[1]).swapaxes(1, 2)
 
 
-def _kraus_gate(channel: Channel, order: tuple[int, ...], letters: np.ndarray) -> Gate:
+def kraus_gate(channel: Channel, order: tuple[int, ...], letters: np.ndarray) -> Gate:
+    """The gate with its qubits in `order`, with no matrix: for a wide one, or for few columns."""
     qubits, size = channel.qubits, 4**channel.qubits
     weights = reduce(np.multiply.outer, [letters] * qubits).ravel()
     axes = (0, qubits + 1, *(1 + order.index(qubit) for qubit in range(qubits)))

@@ -7,124 +7,63 @@
     ╰──▷──╯  ╰──◁──╯         on the left the new tensors, on the right a guess at them
 
 A first pass contracts the network from the right, and a second finds each new tensor from the two
-open sites. A trimmed MPO would shift local values in the same way at every step, and the shifts
-would add up. So the exact gate is applied to the stretch's reduced state, which is cheap, and the
-difference is added to what is fitted. Trimming then moves no string that lies within the stretch.
+open sites.
 """
 
-from functools import lru_cache, partial
-from typing import NamedTuple
+from functools import lru_cache
 
 import numpy as np
 
-from tngibbs.engines.gates import Gate
 from tngibbs.engines.linalg import orthonormalize, split
 from tngibbs.engines.mpo.pairs import PairedStretch
-from tngibbs.machine.threads import side_by_side
 
 _SPARE = 6  # directions that the guess has beyond the old tensors', so that a bond can grow
 
 
-class _Correction(NamedTuple):
-    """The term `left` ⊗ `strings` ⊗ `right`, on the left bond, the sites and the right bond."""
-
-    left: np.ndarray
-    strings: np.ndarray
-    right: np.ndarray
-
-
-class _Ahead(NamedTuple):
-    """For each inner bond, the network on its right as a matrix (pairs, open letter and guess).
-
-    `guesses` are the tensors of the third site and those after it, as (letter and right, left).
-    """
-
-    networks: list[np.ndarray]
-    guesses: list[np.ndarray]
-
-
-def fit(
-    stretch: PairedStretch,
-    exact: Gate,
-    ends: tuple[np.ndarray, np.ndarray],
-    max_bond: int,
-    cutoff: float,
-) -> tuple[list[np.ndarray], float]:
-    """Left isometries and a last tensor, which is not normalized, and the weight discarded.
-
-    The two vectors `ends` trace out the rest of the chain.
-    """
+def fit(stretch: PairedStretch, max_bond: int, cutoff: float) -> tuple[list[np.ndarray], float]:
+    """Left isometries and a last tensor, which is not normalized, and the weight discarded."""
     spare = _SPARE
-    ahead, added = side_by_side(
-        partial(_from_the_right, stretch, spare), partial(_correction, stretch, exact, *ends)
-    )
     while True:
-        fitted, discarded = _from_the_left(stretch, added, ahead, max_bond, cutoff)
+        networks = _from_the_right(stretch, spare)
+        fitted, discarded = _from_the_left(stretch, networks, max_bond, cutoff)
         growth = max(len(new) - len(old) for new, old in zip(fitted, stretch.tensors, strict=True))
         if growth < spare:
             return fitted, discarded
         spare = 2 * growth  # the guess had too little room to show all that the gate makes
-        ahead = _from_the_right(stretch, spare)
 
 
-def _correction(
-    stretch: PairedStretch, exact: Gate, left: np.ndarray, right: np.ndarray
-) -> _Correction:
-    """What the trimmed gate misses of the stretch's reduced state."""
-    reduced, traced = left[None], np.eye(len(left))
-    for tensor in stretch.tensors:
-        reduced = (reduced @ tensor.reshape(len(tensor), -1)).reshape(-1, tensor.shape[2])
-        traced = traced @ tensor[:, 0]
-    missed = exact((reduced @ right)[None, :, None]).ravel() - stretch.column(left, right)
-    # Outside, the term goes with the reduced states of the two sides, each of trace 1.
-    trace = float(left @ traced @ right) or 1.0
-    return _Correction(traced @ right / trace, missed, left @ traced / trace)
+def _from_the_right(stretch: PairedStretch, spare: int) -> list[np.ndarray]:
+    """For each inner bond, the network on its right as a matrix (pairs, open letter and guess).
 
-
-def _from_the_right(stretch: PairedStretch, spare: int) -> _Ahead:
-    """The guess is the old tensor, and `spare` random mixtures of what the gate makes of it."""
-    environment, ahead = np.eye(stretch.tensors[-1].shape[2])[None], _Ahead([], [])
+    The guess is the old tensor, and `spare` random mixtures of what the gate makes of it.
+    """
+    environment = np.eye(stretch.tensors[-1].shape[2])[None]
+    networks: list[np.ndarray] = []
     for site in range(len(stretch.tensors) - 1, 0, -1):
         rows = stretch.leftward(environment, site)
-        ahead.networks.insert(0, rows)
+        networks.insert(0, rows)
         if site > 1:
             tensor, bond = stretch.tensors[site], stretch.bonds[site]
             old = np.zeros((4, environment.shape[2], len(tensor)))
             old[:, : tensor.shape[2]] = tensor.transpose(1, 2, 0)
             mixtures = rows.T @ (bond.weights()[:, None] * _random(bond.pairs, spare))
             guess = _enlarged(old.reshape(-1, len(tensor)), mixtures)
-            ahead.guesses.insert(0, guess)
             environment = bond.padded(rows @ guess)
-    return ahead
+    return networks
 
 
 def _from_the_left(
-    stretch: PairedStretch, added: _Correction, ahead: _Ahead, max_bond: int, cutoff: float
+    stretch: PairedStretch, networks: list[np.ndarray], max_bond: int, cutoff: float
 ) -> tuple[list[np.ndarray], float]:
-    # For each bond, the correction with the rows (strings so far) and the network's columns.
-    corrections = [np.outer(added.strings, added.right).reshape(len(added.strings) // 4, -1)]
-    for guess in reversed(ahead.guesses):
-        corrections.insert(0, (corrections[0] @ guess).reshape(len(corrections[0]) // 4, -1))
-
-    environment, fitted, discarded = np.eye(len(added.left))[None], [], 0.0
-    overlaps = added.left[None]  # of each string so far with each direction of the new bond
-    for site, (network, correction) in enumerate(zip(ahead.networks, corrections, strict=True)):
+    environment, fitted, discarded = np.eye(len(stretch.tensors[0]))[None], [], 0.0
+    for site, network in enumerate(networks):
         rows = stretch.rightward(environment, site)
-        part = split(rows.T @ network + _projected(correction, overlaps), max_bond, cutoff)
-        tensor = _as_tensor(part.isometry)
-        fitted.append(tensor)
+        part = split(rows.T @ network, max_bond, cutoff)
+        fitted.append(_as_tensor(part.isometry))
         discarded += part.discarded
         environment = stretch.bonds[site + 1].padded(rows @ part.isometry)
-        overlaps = (overlaps @ tensor.reshape(len(tensor), -1)).reshape(-1, tensor.shape[2])
-    rows = stretch.rightward(environment, len(fitted))
-    last = rows.T + _projected(added.strings[:, None], overlaps) * added.right
+    last = stretch.rightward(environment, len(fitted)).T
     return [*fitted, _as_tensor(last)], discarded
-
-
-def _projected(strings: np.ndarray, overlaps: np.ndarray) -> np.ndarray:
-    """From the rows (earlier strings, letter) to the rows (letter, new bond)."""
-    on_bond = overlaps.T @ strings.reshape(len(overlaps), -1)
-    return on_bond.reshape(len(on_bond), 4, -1).swapaxes(0, 1).reshape(4 * len(on_bond), -1)
 
 
 def _as_tensor(matrix: np.ndarray) -> np.ndarray:

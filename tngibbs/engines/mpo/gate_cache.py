@@ -6,6 +6,7 @@ import numpy as np
 
 from tngibbs.engines.gates import CACHE_BYTES
 from tngibbs.engines.mpo.gate_mpo import SMALLEST_CUTOFF, GateMPO, build_gate_mpo, pair_weights
+from tngibbs.engines.mpo.marginals import ExactGate, exact_gate
 from tngibbs.sampler.channels import Channel
 
 # Pairs on a middle bond. The first take about a second to build. The second take ten times that
@@ -26,6 +27,7 @@ class GateMPOs:
         self._pairs = [min(pairs, pairs_that_fit) for pairs in (_USUAL_PAIRS, _MOST_PAIRS)]
         self._floors: dict[Key, list[float]] = {}
         self._built: dict[tuple[Key, float], GateMPO] = {}
+        self._exact: dict[Key, ExactGate] = {}
         self._bytes = 0
 
     def floor(self, key: Key, cutoff: float, threshold: float) -> float:
@@ -41,14 +43,19 @@ class GateMPOs:
         usual, fine = (max(finest, floor) for floor in self._floors[key])
         return usual if usual <= max(threshold, finest) else fine
 
-    def get(self, key: Key, floor: float) -> GateMPO:
-        if (key, floor) in self._built:
-            return self._built[key, floor]
-        gate = build_gate_mpo(_kraus(key), key[1], floor)
-        if self._bytes + gate.nbytes <= CACHE_BYTES:
-            self._built[key, floor] = gate
-            self._bytes += gate.nbytes
-        return gate
+    def get(self, key: Key, floor: float) -> tuple[GateMPO, ExactGate]:
+        mpo, exact = self._built.get((key, floor)), self._exact.get(key)
+        if not exact and self._has_room_for(exact := exact_gate(*key)):
+            self._exact[key] = exact
+        if not mpo and self._has_room_for(mpo := build_gate_mpo(_kraus(key), key[1], floor)):
+            self._built[key, floor] = mpo
+        return mpo, exact
+
+    def _has_room_for(self, gate: GateMPO | ExactGate) -> bool:
+        """If so, the room is taken."""
+        fits = self._bytes + gate.nbytes <= CACHE_BYTES
+        self._bytes += fits * gate.nbytes
+        return fits
 
 
 def _kraus(key: Key) -> np.ndarray:

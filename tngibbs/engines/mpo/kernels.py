@@ -13,7 +13,7 @@ from tngibbs.sampler.channels import MAX_TRANSFER_QUBITS, Channel
 _MEMORY = 10  # gates, over which the usual loss is averaged
 _OMITTED_SHARE = 0.3  # of the usual loss, which the staircase may add to it
 _TRIMMED_SHARE = 0.3  # of the usual loss's amplitude: weaker pairs are trimmed from a gate's MPO
-_HARMFUL_SHARE = 0.1  # of the trimmed weight; the rest is corrected, or lies on long strings
+_HARMFUL_SHARE = 0.1  # of the trimmed weight; the rest is matched away, or lies on long strings
 _COARSE_MPO = 5  # thresholds: an MPO that cannot be built this finely gives way to the exact gate
 _ROUNDING_SHARE = 0.5  # of the cutoff or the usual loss's amplitude, for single precision
 
@@ -66,11 +66,10 @@ class Kernels:
         key = channel, tuple(order)
         with BUILDING:
             floor = self._mpo_floor(window, key, places, threshold)
-            mpo = self._mpos.get(key, floor) if floor else None
-        if floor and mpo:
-            exact = self._gates.by_kraus(channel, tuple(order))
+            built = self._mpos.get(key, floor) if floor else None
+        if floor and built:
             with window.gathered([places[qubit] for qubit in order]) as stretch:
-                trimmed = window.apply_mpo(mpo, exact, stretch, threshold)
+                trimmed = window.apply_mpo(*built, stretch, threshold)
             window.omitted += _HARMFUL_SHARE * trimmed
             self.error = max(self.error, trimmed**0.5, floor)
         else:

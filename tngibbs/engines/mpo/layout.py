@@ -31,7 +31,9 @@ def place_step(step: Step, lattice: Lattice, place_of: Sequence[int]) -> PlacedS
         gates = []
         for sites, channel in layer:
             places = tuple(place_of[site] for site in sites)
-            gates.append(PlacedGate(channel, places, tuple(along_the_chain(lattice, sites, places))))
+            gates.append(
+                PlacedGate(channel, places, tuple(along_the_chain(lattice, sites, places)))
+            )
         placed.append(sorted(gates, key=lambda gate: gate.places))
     return placed
 

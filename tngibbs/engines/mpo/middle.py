@@ -1,29 +1,23 @@
-"""The middle cell of a chain, closed so that it can be repeated.
-
-    ▷──▷──▷──▷──▷──●        →        ▷──▷──(▷──S)──(▷──S)──▷──▷──▷──●
-          └─┘
-         the cell
-
-Far from the ends the two bonds of a cell hold the same strings, each in a basis of its own. The
-seam S turns the one into the other. It is fitted to the strings just before each bond, because
-those further back already feel the end of the chain.
-"""
+"""The middle cell of a chain: whether the ends still show in it, and how well it repeats."""
 
 import math
 from collections.abc import Sequence
-from functools import reduce
+from functools import cached_property
 
 import numpy as np
-import scipy.linalg
 
-from tngibbs.engines.linalg import triangular_factor
+from tngibbs.engines.gates import LETTER_WEIGHTS
+from tngibbs.engines.mpo.seam import closed_cell
+from tngibbs.engines.mpo.strings import mirrored, strings_on, tracing_vectors
+from tngibbs.engines.mpo.tiers import never_rising
 
-_FADING = [1.0, *0.2 ** np.arange(13)]  # a letter's weight in the fit, by its distance from the bond
-_RESOLVED = 1e-10  # of the strongest direction in the fit
-_NEIGHBOURS = 3  # places, whose Pauli strings count as local
-_NEAR = 2  # places; local values are compared at least so far on either side of the cell
-_E_FOLDS = 1.3  # of the correlations over that reach: two ends' tails then vary by their own size
-_MOST_FALL = 5.0  # that a tail is trusted to have over that reach
+_LOCAL = 3  # places, whose Pauli strings count as local
+_MARGIN = 4  # places round the cell, which its own strings and its seam read
+_REPEATS = 12  # places that are put in, to test the repeats far from the original
+
+# Truncation makes local values jitter along the chain by up to ten cutoffs. So an end's influence
+# is followed down to where it still stands out, and extrapolated from there.
+_VISIBLE, _NEGLIGIBLE = 30.0, 0.5  # cutoffs
 
 
 class Middle:
@@ -31,94 +25,71 @@ class Middle:
 
     def __init__(self, tensors: Sequence[np.ndarray], cell: int) -> None:
         self._tensors = list(tensors)
-        self._start = start = (len(tensors) - cell) // 2
-        left, right = _tracing_vectors(tensors)
-        self._cell = self._tensors[start : start + cell]
-        self._cell[-1] = self._cell[-1] @ _seam(tensors, left, start, cell)
-        trace_factor = left[start] @ self._traced() @ right[start] / (left[start] @ right[start])
-        self._cell[-1] /= trace_factor
-
-    def _traced(self) -> np.ndarray:
-        return reduce(np.matmul, [tensor[:, 0] for tensor in self._cell])
+        self._start = (len(tensors) - cell) // 2
+        self._cell, self._is_stable = closed_cell(tensors, self._start, self._start + cell)
+        self._values = _local_values(tensors)
 
     def repeated(self, length: int) -> list[np.ndarray]:
-        """The chain with cells put into its middle, up to `length` places."""
+        """The chain with cells put into its middle, up to `length` places. The trace stays."""
         cells, left_over = divmod(length - len(self._tensors), len(self._cell))
         assert cells >= 0 and not left_over
         return self._tensors[: self._start] + self._cell * cells + self._tensors[self._start :]
 
-    def error(self) -> float:
-        """How far the repeats' weighted local strings may be from those of an endless chain.
+    def needed_length(self, cutoff: float) -> float:
+        """At which the ends would change the cell by less than truncation at `cutoff` does.
 
-        It is infinite if correlations reach from the cell to the ends.
+        An end shows in the local values near it, and the cell may be correlated with it. The answer
+        is infinite if the cell does not repeat well.
         """
-        start, cell = self._start, len(self._cell)
-        length = self._correlation_length()
-        reach = max(_NEAR, cell / 2, _E_FOLDS * length)
-        if not reach + _NEIGHBOURS <= start:
+        if not (self._is_stable and self.error < _VISIBLE * cutoff):
             return math.inf
-        side = math.ceil(reach)
-        own = _local_values(self._tensors, range(start - side, start + cell + side))
-        variation = max(np.ptp(own[offset::cell], axis=0).max() for offset in range(cell))
-        fall = math.cosh(min(side / length, _MOST_FALL)) - 1 if length else _MOST_FALL
-        from_the_ends = variation / min(fall, _MOST_FALL)
+        cell = len(self._cell)
+        changes = np.abs(self._values[cell:] - self._values[:-cell]).max(axis=1)
+        half = len(changes) // 2
+        tails = changes[:half], changes[: half - 1 : -1], _correlations(self._tensors, self._start)
+        reach = max(_reach(tail / cutoff) for tail in tails)
+        return 2 * reach + cell + _MARGIN
 
-        cells = math.ceil((2 * side + _NEIGHBOURS) / cell)
-        longer = self.repeated(len(self._tensors) + cells * cell)
-        repeats = _local_values(longer, range(start, start + cells * cell))
-        from_the_seam = np.abs(repeats.reshape(cells, cell, -1) - own[side : side + cell]).max()
-        return float(from_the_ends + from_the_seam)
-
-    def _correlation_length(self) -> float:
-        """In places, from the second eigenvalue of the traced cell. The first is 1."""
-        sizes = np.sort(np.abs(np.linalg.eigvals(self._traced())))
-        if len(sizes) < 2 or not sizes[-2]:
-            return 0.0
-        return -len(self._cell) / math.log(sizes[-2]) if sizes[-2] < 1 else math.inf
+    @cached_property
+    def error(self) -> float:
+        """How far a pair's ⟨P Q⟩ in the repeats may be from its value in the cell itself."""
+        cell, first = len(self._cell), self._start - _LOCAL // 2
+        cells = math.ceil(_REPEATS / cell)
+        longer = _local_values(self.repeated(len(self._tensors) + cells * cell))
+        repeats = longer[first + cells // 2 * cell :][:cell]
+        largest = np.abs(repeats - self._values[first : first + cell]).max()
+        return float(largest / LETTER_WEIGHTS[1] ** 2)
 
 
-def _seam(
-    tensors: Sequence[np.ndarray], left: Sequence[np.ndarray], start: int, cell: int
-) -> np.ndarray:
-    """From the bond after the cell to the one before it, up to a factor.
+def _reach(sizes: np.ndarray) -> float:
+    """The places over which an influence dies out, from its `sizes` in cutoffs along them.
 
-    The two bonds' directions are expanded side by side in the strings before them.
+    Below what is visible it is taken to decay at its mean rate above that.
     """
-    first = max(0, start - len(_FADING))
-    after, before = left[first + cell][None], left[first][None]
-    for place in range(first, start):
-        weights = np.array([1.0, *[_FADING[start - 1 - place]] * 3])[:, None]
-        halves = [
-            np.tensordot(after, tensors[place + cell] * weights, 1),
-            np.tensordot(before, tensors[place] * weights, 1),
-        ]
-        both = np.concatenate(halves, axis=2).reshape(4 * len(after), -1)
-        after, before = np.hsplit(triangular_factor(both), [halves[0].shape[2]])
-    return scipy.linalg.lstsq(after, before, _RESOLVED, lapack_driver="gelsy")[0]
+    below_visible = np.log(_VISIBLE / never_rising(np.maximum(sizes, _NEGLIGIBLE)))
+    visible = float(np.interp(0.0, below_visible, np.arange(len(sizes))))
+    decay = visible / max(-below_visible[0], math.log(_VISIBLE))
+    return visible + decay * math.log(_VISIBLE / _NEGLIGIBLE)
 
 
-def _tracing_vectors(tensors: Sequence[np.ndarray]) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """For each bond, what traces out the places on its left, and on its right, up to factors."""
-    left, right = [np.ones(1)], [np.ones(1)]
-    for forward, backward in zip(tensors, reversed(tensors), strict=True):
-        left.append(_unit(left[-1] @ forward[:, 0]))
-        right.append(_unit(backward[:, 0] @ right[-1]))
-    return left, right[::-1]
+def _correlations(tensors: Sequence[np.ndarray], bond: int) -> np.ndarray:
+    """For each gap, the largest weighted ⟨P Q⟩ − ⟨P⟩⟨Q⟩ of a pair before `bond` and one after it."""
+    left, right = tracing_vectors(tensors), tracing_vectors(mirrored(tensors))[::-1]
+    rows, sizes = strings_on(tensors[bond - 2 : bond], left[bond - 2][None]), []
+    for place in range(bond, len(tensors) - 1):
+        both = strings_on(tensors[place : place + 2], rows) @ right[place + 2]
+        both = both.reshape(len(rows), -1) / both[0]
+        sizes.append(np.abs(both - np.outer(both[:, 0], both[0])).max())
+        rows = rows @ tensors[place][:, 0]
+    return np.array(sizes)
 
 
-def _unit(vector: np.ndarray) -> np.ndarray:
-    return vector / (math.sqrt(vector @ vector) or 1.0)
-
-
-def _local_values(tensors: Sequence[np.ndarray], places: range) -> np.ndarray:
-    """A row for each place: the weighted strings on it and its neighbours."""
-    left, right = _tracing_vectors(tensors)
+def _local_values(tensors: Sequence[np.ndarray]) -> np.ndarray:
+    """A row for each place: the weighted strings on it and the next ones."""
+    left, right = tracing_vectors(tensors), tracing_vectors(mirrored(tensors))[::-1]
     rows = []
-    for place in places:
-        first = place - _NEIGHBOURS // 2
-        strings = left[first][None]
-        for tensor in tensors[first : first + _NEIGHBOURS]:
-            strings = (strings @ tensor.reshape(len(tensor), -1)).reshape(-1, tensor.shape[2])
-        values = strings @ right[first + _NEIGHBOURS]
+    for first in range(len(tensors) - _LOCAL + 1):
+        last = first + _LOCAL
+        values = strings_on(tensors[first:last], left[first][None]) @ right[last]
         rows.append(values / values[0])
     return np.array(rows)

@@ -82,16 +82,6 @@ class PairedStretch:
         incoming = near.needs(far.tier_sizes) if site <= self.middle else None
         return _extend(environment, self.tensors[site].T, self._gate.leftward[site], far, incoming)
 
-    def column(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """The Pauli coefficients after the gate, with the outer bonds closed by two vectors."""
-        before, after = left[:, None], right[:, None]
-        for site in range(self.middle + 1):
-            before = self.rightward(self.bonds[site].padded(before), site)
-        for site in range(len(self.tensors) - 1, self.middle, -1):
-            after = self.leftward(self.bonds[site + 1].padded(after), site)
-        last_letter_first = (after.T @ before).reshape(-1, *(4,) * (self.middle + 1))
-        return last_letter_first.T.ravel()
-
 
 def _extend(
     environment: np.ndarray,

@@ -24,9 +24,8 @@ from tngibbs.machine.threads import kernel_threads, one_blas_thread
 from tngibbs.sampler.protocol import Step
 
 _SHORTEST = 14  # places
-_GROWTH = 1.07  # of the short chain, at one time
+_MOST_GROWTH = 1.3  # of the short chain, at one time
 _LONGEST_SHARE = 0.8  # of the whole chain; a longer one would save too little
-_ERROR_SHARE = 0.5  # of the cutoff, which is about the error that truncation leaves in a local value
 
 
 class RepeatingMPOEngine(MPOEngine):
@@ -45,8 +44,8 @@ class RepeatingMPOEngine(MPOEngine):
         with kernel_threads():
             if not self._budget.steps:
                 self._shorten(placed)
-            while self._cell and not self._advance_short(placed):
-                self._lengthen()
+            while self._cell and (needed := self._advance_short(placed)):
+                self._lengthen(needed)
         if not self._cell:
             super().advance(step)
 
@@ -68,19 +67,19 @@ class RepeatingMPOEngine(MPOEngine):
         length = self._sites - cell * int((self._sites - least) // cell)
         return length if length <= _LONGEST_SHARE * self._sites else self._sites
 
-    def _advance_short(self, step: PlacedStep) -> bool:
-        """Whether the short chain was long enough for this step. If not, it is left as it was."""
+    def _advance_short(self, step: PlacedStep) -> float | None:
+        """If the short chain is too short for this step, leave it, and return a length to try."""
         length = self._chain.mps.L
         if not (short := self._short_step(step, length)):
-            return False
+            return length + 1
         after, discarded, largest_bond = self._update.apply_placed(self._chain, short)
         middle = Middle(_left_isometries(after), self._cell)
-        if not middle.error() <= _ERROR_SHARE * self._settings.cutoff:
-            return False
+        if not (needed := middle.needed_length(self._settings.cutoff)) <= length:
+            return min(_MOST_GROWTH * length, needed)
         self._hold(after)
         self._middle = middle
         self._budget.record(discarded * self._sites / length, largest_bond)
-        return True
+        return None
 
     def _short_step(self, step: PlacedStep, length: int) -> PlacedStep | None:
         if step is not self._their_step:
@@ -89,14 +88,14 @@ class RepeatingMPOEngine(MPOEngine):
             self._short_steps[length] = shortened(step, self._sites, length)
         return self._short_steps[length]
 
-    def _lengthen(self) -> None:
-        length = self._length_from(_GROWTH * self._chain.mps.L, self._cell)
+    def _lengthen(self, least: float) -> None:
+        length = self._length_from(least, self._cell)
         self._hold(self._lengthened(length))
         if length == self._sites:
             self._cell = 0
 
     def _lengthened(self, length: int) -> Chain:
-        tensors, log_norm = self._repeated(length), self._chain.log_norm
+        tensors, log_norm = self._own_middle().repeated(length), self._chain.log_norm
         for place in range(length - 1):
             isometry, rest = np.linalg.qr(tensors[place].reshape(-1, tensors[place].shape[2]))
             tensors[place] = isometry.reshape(len(tensors[place]), 4, -1)
@@ -105,9 +104,9 @@ class RepeatingMPOEngine(MPOEngine):
             tensors[place + 1], log_norm = following / norm, log_norm + math.log(norm)
         return Chain(chain_network(tensors), length - 1, log_norm)
 
-    def _repeated(self, length: int) -> list[np.ndarray]:
+    def _own_middle(self) -> Middle:
         self._middle = self._middle or Middle(_left_isometries(self._chain), self._cell)
-        return self._middle.repeated(length)
+        return self._middle
 
     def _hold(self, chain: Chain) -> None:
         super()._hold(chain)
@@ -116,7 +115,7 @@ class RepeatingMPOEngine(MPOEngine):
     def state(self) -> MPOState:
         if self._cell and self._state is None:
             with one_blas_thread():
-                mps = chain_network(self._repeated(self._sites))
+                mps = chain_network(self._own_middle().repeated(self._sites))
                 self._state = MPOState(self._settings.lattice, mps, self._order, LETTER_WEIGHTS)
         return super().state()
 
@@ -137,7 +136,8 @@ class RepeatingMPOEngine(MPOEngine):
     def diagnostics(self) -> dict[str, Any]:
         found = super().diagnostics()
         found["trace_error"] *= self._sites / self._chain.mps.L
-        return found | {"stepped_sites": self._chain.mps.L}
+        error = self._own_middle().error if self._cell else 0.0
+        return found | {"stepped_sites": self._chain.mps.L, "repeat_error": error}
 
 
 def _left_isometries(chain: Chain) -> list[np.ndarray]:

@@ -19,8 +19,10 @@ from tngibbs.engines.linalg import GRAM_CUTOFF, orthonormalize, split
 from tngibbs.engines.mpo.fitting import fit
 from tngibbs.engines.mpo.gate_mpo import GateMPO
 from tngibbs.engines.mpo.layout import gathering
+from tngibbs.engines.mpo.marginals import ExactGate, exact_marginals, matched
 from tngibbs.engines.mpo.pairs import PairedStretch
 from tngibbs.engines.mpo.staircase import slide
+from tngibbs.engines.mpo.strings import mirrored
 
 _RESCALE_EVERY = 32  # sites, or a long chain's trace would underflow
 _LARGE_BLOCK = 25_000  # numbers; in a smaller one the staircase saves less than it costs
@@ -74,23 +76,24 @@ class SlidingWindow:
             self._focus(first, last)
             self._window = gate(self._window)
 
-    def apply_mpo(self, mpo: GateMPO, exact: Gate, stretch: range, threshold: float) -> float:
+    def apply_mpo(self, mpo: GateMPO, exact: ExactGate, stretch: range, threshold: float) -> float:
         """Fit the stretch from its nearer end. Returns the weight that was trimmed from the MPO."""
         from_the_right = self.first + self.last > stretch[0] + stretch[-1]
         tensors = self.centred_at(stretch[-1] if from_the_right else stretch[0])
         old = tensors[stretch.start : stretch.stop]
         left = _traced(self.ends[0], tensors[: stretch.start])
         right = _traced(self.ends[1], [tensor.T for tensor in tensors[: stretch[-1] : -1]])
+        marginals = exact_marginals(old, exact, left, right)
         if from_the_right:
-            old, mpo, exact = _mirrored(old), mpo.mirrored, _mirrored_gate(exact, len(stretch))
+            old, mpo, marginals = mirrored(old), mpo.mirrored, mirrored(marginals)
             left, right = right, left
         paired = PairedStretch(old, mpo, threshold)
-        new, discarded = fit(paired, exact, (left, right), self.max_bond, self.cutoff)
+        fitted, discarded = fit(paired, self.max_bond, self.cutoff)
+        new = matched(fitted, marginals, left, right)
 
-        norm = float(np.linalg.norm(new[-1]))
-        new[-1] /= norm
-        tensors[stretch.start : stretch.stop] = _mirrored(new) if from_the_right else new
-        self.first = self.last = stretch[0] if from_the_right else stretch[-1]
+        norm = float(np.linalg.norm(new[0]))
+        new[0] /= norm
+        tensors[stretch.start : stretch.stop] = mirrored(new) if from_the_right else new
         self._window = tensors[self.first]
         self._enter(norm, discarded, max(map(len, new)))
         return sum(bond.trimmed for bond in paired.bonds)
@@ -184,19 +187,6 @@ class SlidingWindow:
         self.log_norm += math.log(norm)
         self.discarded += discarded
         self.largest_bond = max(self.largest_bond, bond)
-
-
-def _mirrored(tensors: Sequence[np.ndarray]) -> list[np.ndarray]:
-    return [np.ascontiguousarray(tensor.T) for tensor in reversed(tensors)]
-
-
-def _mirrored_gate(gate: Gate, sites: int) -> Gate:
-    """For a block of one column."""
-
-    def reverse(block: np.ndarray) -> np.ndarray:
-        return block.reshape((4,) * sites).T.reshape(1, -1, 1)
-
-    return lambda block: reverse(gate(reverse(block)))
 
 
 def _traced(vector: np.ndarray, tensors: Sequence[np.ndarray]) -> np.ndarray:

@@ -26,7 +26,7 @@ from tngibbs.simulation.accuracy import listed, sensitivities, warning_limits
 from tngibbs.simulation.checkpoint import Checkpoint
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
 from tngibbs.simulation.precision import shadow
-from tngibbs.simulation.precision.report import entry, left_after_settling
+from tngibbs.simulation.precision.report import entry, left_after_settling, with_drift
 from tngibbs.simulation.precision.restarts import RestartingEvolution
 from tngibbs.simulation.result import Result
 from tngibbs.simulation.settling import Settling, Verdicts, check_settled
@@ -37,8 +37,10 @@ _COARSEST_LOAD = 1e-5  # so that what a given start loses draws no warning
 _FINEST = 1e-14  # an SVD resolves no more
 _EARLY = 100  # the first cutoff of a run that is to settle, over its last
 _RUNG = 10**0.5  # the factor between the cutoffs on the way
-_SPEED_SHARE = 0.3  # such a cutoff, over a step's change of the energy in units of its scale
+_SPEED_SHARE = 0.6  # such a cutoff, over a step's change of the energy in units of its scale
 _AIM = 0.5  # of the allowed error, when the cutoff is lowered
+_WORTH_WAITING = 0.9  # of the precision: a few more steps then cost less than a lower cutoff
+_SLOWING_STEPS, _SLOWER = 3, 0.99  # each of so many changes is less than this share of the last
 _LEAST_FALL, _MOST_FALL = 3.0, 100.0  # of the cutoff, at one time
 _OTHERS = 100  # precisions, each in its own unit, by which other values may be off unremarked
 _SHARED_PATCH = 4  # sites; smaller gates spend their time in Python, where threads take turns
@@ -166,6 +168,11 @@ class PreciseChain(RestartingEvolution):
         error, allowed = self._errors[-1], left_after_settling(self._sampler.spec)
         if error <= allowed or self._is_full:
             return False
+        if error <= _WORTH_WAITING * self._precision:
+            if with_drift(error, self.settling()["energy_density"]) <= self._precision:
+                return False
+            if self._is_slowing_down():
+                return True
         is_remembered, cutoff = error >= self._must_fall_below, self._goal
         if not is_remembered and self._lower_goal(allowed):
             self._must_fall_below = error * math.sqrt(self._goal / cutoff)
@@ -175,6 +182,11 @@ class PreciseChain(RestartingEvolution):
         else:
             return False
         return True
+
+    def _is_slowing_down(self) -> bool:
+        """Whether the drift still falls, and so leaves more of the precision to truncation."""
+        changes = np.abs(np.diff(self._energies[-_SLOWING_STEPS - 2 :]))
+        return bool(np.all(changes[1:] < _SLOWER * changes[:-1]))
 
     def _cutoff_on_the_way(self) -> float:
         cutoff = self._settings.cutoff
@@ -208,7 +220,8 @@ class PreciseChain(RestartingEvolution):
         with kernel_threads() if self._settings.largest_patch >= _SHARED_PATCH else nullcontext():
             own, coarse = side_by_side(run, partial(self._advance_shadow, step))
         self._is_full, self._was_full = own.by_bond, self._was_full or own.by_bond
-        self._least = shadow.LEAST_ERROR * own.size
+        repeat_error = self._engine.diagnostics().get("repeat_error", 0.0)
+        self._least = shadow.LEAST_ERROR * own.size + repeat_error
         if coarse:
             self._factor = shadow.error_factor(own, coarse)
 

@@ -27,6 +27,10 @@ def left_after_settling(spec: Spec) -> float:
     return precision - _DRIFT_MARGIN * min(tolerance, SETTLING_SHARE * precision)
 
 
+def with_drift(error: float, settling: Settling | None) -> float:
+    return error + _DRIFT_MARGIN * settling.drift if settling else math.inf
+
+
 def entry(parts: Mapping[str, float], remedy: str = "", **chosen: Any) -> dict[str, Any]:
     """What an engine puts in its diagnostics for `judge`. `chosen` are the settings it found."""
     return {"precision": {"parts": dict(parts), "remedy": remedy, **chosen}}
