@@ -3,11 +3,10 @@
 Every run has a new process, and its time includes its set-up. The release runs at its defaults.
 
 - Two rows have bond 32 and a few steps. At radius 2 both errors are against bond 47.
-- Three ask for an `engine.precision`, and run until they settle: 1e-6 at radius 2, and at radius 3
-  1e-5, which is still better than the release's error there. The release would need ten minutes for
-  each, so it runs its first steps, and the others are counted at the pace of the last of those.
-  Their number is what it takes to settle on 16 sites at radius 2 and bond 8. `--full` lets it run
-  to the end instead, and adds radius 3 to 1e-6, which takes about an hour.
+- Three ask for an `engine.precision` of 1e-6, and run until they settle. The release would need up
+  to twenty minutes for each, so it runs its first steps, and the others are counted at the pace of
+  the last of those. Their number is what it takes to settle on the same chain at radius 2 and bond
+  8. `--full` lets it run to the end instead.
 - The last gives the errors at radius 3, on a chain short enough for exact gates.
 - quimb's time is always an estimate: one gate in the middle of a short chain at bond 32, times
   the number of our gates.
@@ -68,7 +67,7 @@ def theirs(tables: dict, **engine: float) -> dict:
 
 @cache
 def their_steps(is_disordered: bool) -> int:
-    return theirs(chain(16, 2, is_disordered), max_bond=8)["steps"]
+    return theirs(chain(SITES, 2, is_disordered), max_bond=8)["steps"]
 
 
 def quimb_gate_seconds(radius: int) -> float:
@@ -96,14 +95,8 @@ def quimb_gate_seconds(radius: int) -> float:
     return time.perf_counter() - start
 
 
-def to_precision(
-    radius: int,
-    is_disordered: bool,
-    quimb_seconds: float,
-    is_full: bool,
-    precision: float = PRECISION,
-) -> dict:
-    run = ours(chain(SITES, radius, is_disordered), precision=precision)
+def to_precision(radius: int, is_disordered: bool, quimb_seconds: float, is_full: bool) -> dict:
+    run = ours(chain(SITES, radius, is_disordered), precision=PRECISION)
     seconds = run["seconds"]
     if is_full:
         peer_seconds = theirs(chain(SITES, radius, is_disordered))["seconds"]
@@ -112,10 +105,12 @@ def to_precision(
         later_steps = their_steps(is_disordered) - PEER_STEPS
         peer_seconds = peer["seconds"] + later_steps * peer["last_step"]
     return {
-        "job": f"radius {radius}{', disordered' * is_disordered}, to {precision:g}",
+        "job": f"radius {radius}{', disordered' * is_disordered}, to {PRECISION:g}",
         "steps": run["steps"],
         "released_steps": their_steps(is_disordered),
         "bond": run["diagnostics"]["max_bond"],
+        "stepped_sites": run["diagnostics"]["stepped_sites"],
+        "energy": run["energy"],
         "reached": run["diagnostics"]["precision"]["reached"],
         "tngibbs_s": seconds,
         "released_s": peer_seconds,
@@ -166,11 +161,9 @@ def main() -> None:
         partial(at_bond_32, 3, 4, quimb[3]),
         partial(to_precision, 2, False, quimb[2], is_full),
         partial(to_precision, 2, True, quimb[2], is_full),
-        partial(to_precision, 3, False, quimb[3], is_full, 1e-5),
+        partial(to_precision, 3, False, quimb[3], is_full),
         errors,
     ]
-    if is_full:
-        jobs.append(partial(to_precision, 3, False, quimb[3], is_full))
     rows = []
     for job in jobs:
         rows.append(job())

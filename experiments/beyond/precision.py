@@ -90,6 +90,14 @@ CHAINS = [
     Chain("disordered ising", disordered(8, 2), 8, 3.0, 2, None, 1e-6),
     Chain("disordered heisenberg", disordered(9, 3, "xx yy zz"), 9, 2.0, 1, None, 1e-3),
     Chain("disordered ring", disordered(8, 4) | RING, 8, 2.0, 1, 20, 1e-8),
+    Chain("ising, long", ISING, 100, 2.5, 1, None, 1e-5, METROPOLIS),
+    Chain("ising, long", ISING, 60, 1.5, 2, 8, 1e-5, UP),
+    Chain("ising ring, long", ISING | RING, 60, 0.7, 1, None, 1e-4),
+    Chain("ising, long and noisy", ISING, 50, 1.0, 1, 10, 1e-6, NOISY | {"noise.readout": 0.01}),
+    Chain("ferromagnet, long", FERROMAGNET, 80, 3.0, 1, None, 1e-4, UP | METROPOLIS),
+    Chain("critical, long", CRITICAL, 70, 2.0, 1, None, 1e-5, {"protocol.order": "layers"}),
+    Chain("heisenberg, long", HEISENBERG, 60, 1.2, 1, None, 1e-5, NEEL),
+    Chain("xy, long", XY, 50, 0.6, 2, 4, 1e-4),
     Chain("ising, bond 6", ISING, 9, 2.0, 1, None, 1e-7, {"engine.max_bond": 6}),
 ]
 

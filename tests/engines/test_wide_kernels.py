@@ -13,8 +13,11 @@ import tngibbs
 from tests import oracle
 from tests.engines.test_gate_mpo import always_fit
 from tngibbs.engines.gates import LETTER_WEIGHTS, SINGLE_PRECISION, Gates, kraus_gate
+from tngibbs.engines.linalg import thin_qr
 from tngibbs.engines.mpo import staircase
+from tngibbs.engines.mpo.chain import chain_arrays
 from tngibbs.engines.mpo.gate_mpo import build_gate_mpo
+from tngibbs.engines.mpo.marginals import exact_gate
 from tngibbs.engines.mpo.tiers import halves, in_tiers
 from tngibbs.engines.mpo.window import SlidingWindow
 from tngibbs.machine.threads import kernel_threads, side_by_side
@@ -49,7 +52,8 @@ def test_a_staircase_reports_what_it_leaves_out(seed, negligible, is_ring):
     found = (part.norm * part.isometry @ part.rest).reshape(24, 4, 24, 64).swapaxes(2, 3)
     whole = np.tensordot(window, tensor, 1).reshape(found.shape)
     assert 0 < omitted <= negligible
-    assert np.sum((found - whole) ** 2) == pytest.approx(omitted, rel=1e-3, abs=1e-14)
+    lost = omitted + part.discarded
+    assert np.sum((found - whole) ** 2) == pytest.approx(lost, rel=1e-3, abs=1e-14)
 
 
 @pytest.mark.parametrize("model", [oracle.CHIRAL, {"name": "heisenberg"}])
@@ -79,28 +83,36 @@ def test_a_fit_finds_correlations_that_skip_a_site(monkeypatch):
     assert fitted.final == pytest.approx(dense.final, abs=1e-6)
 
 
-def test_a_coarse_mpo_leaves_the_reduced_state_of_its_own_sites_exact():
-    sampler = oracle.sampler_of(model=oracle.CHIRAL | {"size": 7}, sampler={"radius": 2})
-    [(sites, channel)] = sampler.ideal_protocol.step(0)[3]
+@pytest.mark.parametrize("model", [oracle.CHIRAL, {"name": "heisenberg"}])
+def test_a_coarse_mpo_moves_local_values_far_less_than_long_strings(model):
+    tables = {"model": model | {"size": 7}, "sampler": {"radius": 2, "beta": 2.0}}
+    warm = oracle.simulate(**tables, protocol={"steps": 2}, engine={"name": "mpo"}, measure=QUIET)
+    tensors = chain_arrays(warm.state.mps)
+    [(sites, channel)] = oracle.sampler_of(**tables).ideal_protocol.step(0)[3]
     order = tuple(np.argsort(sites).tolist())
-    generator, bonds = np.random.default_rng(1), [1, 3, 3, 3, 3, 3, 3, 1]
-    tensors = [0.1 * generator.normal(size=(bonds[k], 4, bonds[k + 1])) for k in range(7)]
-    for tensor in tensors:
-        tensor[0, 0, 0] = 1
 
     def whole(chain):
         return reduce(lambda a, b: np.tensordot(a, b, 1), chain).reshape(4, -1, 4)
 
-    exact = Gates(weighted=True).by_kraus(channel, order)
-    expected = exact(whole(tensors))
+    expected = kraus_gate(channel, order, LETTER_WEIGHTS)(whole(tensors))
     mpo = build_gate_mpo(channel.short_kraus(), order, 1e-3)
-    for start, end in [(6, 0), (0, 6)]:
-        window = SlidingWindow(tensors, start, 100, 1e-8)
+    for end in (0, 6):  # the fit begins at the nearer one
+        window = SlidingWindow(tensors, 6, 100, 1e-8)
         window.centred_at(end)
-        window.apply_mpo(mpo, exact, range(1, 6), 1e-3)
+        window.apply_mpo(mpo, exact_gate(channel, order), range(1, 6), 1e-3)
         difference = np.exp(window.log_norm) * whole(window.tensors) - expected
-        assert np.abs(difference[0, :, 0]).max() < 1e-7
-        assert np.abs(difference).max() > 1e-5
+        pairs = [difference.reshape(4**site, 16, -1)[0, :, 0] for site in range(6)]
+        assert np.abs(pairs).max() < 0.05 * np.abs(difference).max()
+
+
+@given(st.integers(0, 2**32), st.integers(1, 12), st.sampled_from([1.0, 1e-2, 1e-9, 0.0]))
+def test_a_qr_holds_however_alike_the_columns_are(seed, rows, spread):
+    generator = np.random.default_rng(seed)
+    alike = generator.normal(size=(rows, 1)) + spread * generator.normal(size=(rows, 5))
+    matrix = alike * 0.01 ** np.arange(5)
+    isometry, rest = thin_qr(matrix)
+    assert np.abs(isometry.T @ isometry - np.eye(min(rows, 5))).max() < 1e-12
+    assert np.abs((isometry @ rest - matrix) / np.linalg.norm(matrix, axis=0)).max() < 1e-12
 
 
 @pytest.mark.parametrize(("size", "is_fitted"), [(9, False), (9, True), ("infinite", True)])

@@ -12,6 +12,8 @@ from tngibbs.errors import ComputationError
 GRAM_CUTOFF = 1e-8
 """A Gram matrix cannot resolve singular values below this share of the largest."""
 
+_WELL_CONDITIONED = 100  # roundings, by which a Cholesky factor may leave columns unorthogonal
+
 
 class Split(NamedTuple):
     """matrix ∝ isometry @ rest, but for the share `discarded` of its squared norm."""
@@ -34,6 +36,18 @@ def orthonormalize(matrix: np.ndarray) -> np.ndarray:
     """The Q of a thin QR, without the wrappers that cost more than a small factorization."""
     reflectors, scales, _, _ = lapack.dgeqrf(matrix, lwork=32 * matrix.shape[1])
     return lapack.dorgqr(reflectors[:, : len(scales)], scales, 32 * len(scales), overwrite_a=1)[0]
+
+
+def thin_qr(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Twice as quick if the columns are nearly orthogonal, as a bond's are after a truncation."""
+    gram = matrix.T @ matrix
+    factor, failed = lapack.dpotrf(gram)
+    if not failed:
+        inverse = lapack.dtrtri(factor)[0]
+        if np.vecdot(inverse, inverse) @ gram.diagonal() < _WELL_CONDITIONED * len(gram):
+            return matrix @ inverse, factor
+    isometry = orthonormalize(matrix)
+    return isometry, isometry.T @ matrix
 
 
 def triangular_factor(matrix: np.ndarray) -> np.ndarray:
@@ -78,7 +92,7 @@ def dominant_vectors(gram: np.ndarray, rank: int, cutoff: float) -> np.ndarray:
     """
     floor = 0.1 * cutoff**2 * gram.diagonal().max()
     factor, pivots, found, _ = lapack.dpstrf(gram.T, tol=floor, lower=1)
-    spare = max(4, rank // 4)
+    spare = max(4, rank // 8)
     found = max(1, min(found, rank + spare))
     columns = np.empty((len(gram), found))
     columns[pivots - 1] = factor[:, :found] * _lower_triangle(len(gram))[:, :found]

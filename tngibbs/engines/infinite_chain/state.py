@@ -13,7 +13,6 @@ import numpy as np
 from tngibbs.engines.gauged.messages import Messages
 from tngibbs.engines.gauged.network import Network
 from tngibbs.engines.gauged.response import cell_terms, variance_by_response
-from tngibbs.engines.mpo.chain import chain_network
 from tngibbs.engines.mpo.state import MPOState
 from tngibbs.models.bitstrings import Bitstrings
 from tngibbs.models.hamiltonian import Hamiltonian
@@ -53,7 +52,7 @@ class InfiniteChainState(State):
         right = self._messages.arriving(last, self.network.legs[last][1])
         arrays[0] = np.tensordot(left, arrays[0], 1)[None]
         arrays[-1] = (arrays[-1] @ right)[:, :, None]
-        return MPOState(grid([length], [False]), chain_network(arrays), range(length), np.ones(4))
+        return MPOState(grid([length], [False]), arrays, range(length), np.ones(4))
 
     def _compact(self, sites: Sequence[int]) -> list[int]:
         """The shortest copy of `sites` that starts in the first cell. The window wraps round."""

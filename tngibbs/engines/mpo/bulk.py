@@ -39,9 +39,12 @@ def find_bulk(step: PlacedStep, starts: Sequence[Hashable]) -> Bulk | None:
     return min(fitting, key=lambda bulk: bulk.end + bulk.cell, default=None)
 
 
-def shortened(step: PlacedStep, places: int, length: int) -> PlacedStep | None:
-    """The step on `length` of its `places`, or None if the middle ones cannot be taken out."""
+def shortened(step: PlacedStep, places: int, length: int, cell: int) -> PlacedStep | None:
+    """The step on `length` of its `places`, or None unless the middle ones repeat a cell."""
     cut, removed = length // 2, places - length
+    whole = _timelines(step, places)
+    if whole[cut - cell : cut + removed] != whole[cut : cut + removed + cell]:
+        return None
     short = []
     for layer in step:
         before = [gate for gate in layer if min(gate.places) < cut]
@@ -50,7 +53,6 @@ def shortened(step: PlacedStep, places: int, length: int) -> PlacedStep | None:
             short.append(before + after)
     if any(max(gate.places) >= length for layer in short for gate in layer):
         return None
-    whole = _timelines(step, places)
     return short if _timelines(short, length) == whole[:cut] + whole[cut + removed :] else None
 
 

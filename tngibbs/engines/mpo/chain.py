@@ -1,4 +1,4 @@
-"""The quimb matrix product that holds a density operator, and its tensors as plain arrays."""
+"""The matrix product that holds a density operator, as plain arrays and as a quimb network."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -10,17 +10,17 @@ from tngibbs.engines.base import EngineSettings
 
 
 class Chain(NamedTuple):
-    """ρ in the Pauli basis, as a quimb `MatrixProductState` with four letters on each place.
+    """ρ in the Pauli basis, as the arrays (left, 4, right) of a matrix product.
 
-    The MPS has norm 1, with its orthogonality centre at `centre`, and `log_norm` holds the scale.
+    It has norm 1, with its orthogonality centre at `centre`, and `log_norm` holds the scale.
     """
 
-    mps: Any
+    tensors: list[np.ndarray]
     centre: int
     log_norm: float
 
     def snapshot(self) -> dict[str, Any]:
-        return {"tensors": chain_arrays(self.mps), "centre": self.centre, "log_norm": self.log_norm}
+        return self._asdict()
 
 
 def chain_network(arrays: Sequence[np.ndarray]) -> Any:
@@ -32,22 +32,14 @@ def chain_network(arrays: Sequence[np.ndarray]) -> Any:
 
 
 def chain_arrays(mps: Any) -> list[np.ndarray]:
-    """The inverse of `chain_network`."""
-    arrays = list(mps.arrays)  # quimb keeps them as (left, right, 4)
-    arrays[0] = arrays[0][None]
-    arrays[-1] = arrays[-1][..., None, :]
-    return [array.swapaxes(1, 2) for array in arrays]
-
-
-def in_chain_order(mps: Any) -> Any:
-    """quimb's operations leave tensors and indices in any order. This is `chain_network`'s."""
+    """The inverse of `chain_network`. quimb's operations leave tensors and indices in any order."""
     arrays, left = [], list[str]()
     for tag, letter in zip(mps.site_tags, mps.site_inds, strict=True):
         right = [index for index in mps[tag].inds if index != letter and index not in left]
         array = mps[tag].transpose(*left, letter, *right).data
         arrays.append(array.reshape(len(array) if left else 1, 4, -1))
         left = right
-    return chain_network(arrays)
+    return arrays
 
 
 def block_size(settings: EngineSettings, sites: int) -> int:

@@ -5,7 +5,7 @@ from typing import Any
 
 from tngibbs.engines.base import EngineSettings
 from tngibbs.engines.linalg import GRAM_CUTOFF
-from tngibbs.engines.mpo.chain import Chain, block_size, chain_arrays, chain_network
+from tngibbs.engines.mpo.chain import Chain, block_size
 from tngibbs.engines.mpo.kernels import Kernels
 from tngibbs.engines.mpo.layout import PlacedStep, in_sweep_order, place_step
 from tngibbs.engines.mpo.window import SlidingWindow
@@ -46,15 +46,13 @@ class FusedUpdate:
 
     def apply_placed(self, chain: Chain, step: PlacedStep) -> tuple[Chain, float, int]:
         settings = self._settings
-        window = SlidingWindow(
-            chain_arrays(chain.mps), chain.centre, settings.max_bond, settings.cutoff
-        )
+        window = SlidingWindow(chain.tensors, chain.centre, settings.max_bond, settings.cutoff)
         self._kernels.start_step(settings.cutoff)
         for layer in step:
             for gate in in_sweep_order(layer, window.first, len(window.tensors)):
                 self._kernels.apply(window, *gate)
-        mps = chain_network(window.centred_at(window.last))
-        after = Chain(mps, window.last, chain.log_norm + window.log_norm)
+        tensors = window.centred_at(window.last)
+        after = Chain(tensors, window.last, chain.log_norm + window.log_norm)
         return after, window.discarded + window.omitted, window.largest_bond
 
     def take_gates_from(self, other: "FusedUpdate") -> None:

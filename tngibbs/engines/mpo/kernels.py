@@ -11,7 +11,7 @@ from tngibbs.engines.mpo.window import SlidingWindow
 from tngibbs.sampler.channels import MAX_TRANSFER_QUBITS, Channel
 
 _MEMORY = 10  # gates, over which the usual loss is averaged
-_OMITTED_SHARE = 0.3  # of the usual loss, which the staircase may add to it
+_OMITTED_SHARE = 1.0  # of the usual loss, which the staircase may add to it on long strings
 _TRIMMED_SHARE = 0.3  # of the usual loss's amplitude: weaker pairs are trimmed from a gate's MPO
 _HARMFUL_SHARE = 0.1  # of the trimmed weight; the rest is matched away, or lies on long strings
 _COARSE_MPO = 5  # thresholds: an MPO that cannot be built this finely gives way to the exact gate

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +12,6 @@ from tngibbs.engines.mpo.seam import closed_cell
 from tngibbs.engines.mpo.strings import mirrored, strings_on, tracing_vectors
 from tngibbs.engines.mpo.tiers import never_rising
 
-_LOCAL = 3  # places, whose Pauli strings count as local
-_MARGIN = 4  # places round the cell, which its own strings and its seam read
 _REPEATS = 12  # places that are put in, to test the repeats far from the original
 
 # Truncation makes local values jitter along the chain by up to ten cutoffs. So an end's influence
@@ -20,14 +19,21 @@ _REPEATS = 12  # places that are put in, to test the repeats far from the origin
 _VISIBLE, _NEGLIGIBLE = 30.0, 0.5  # cutoffs
 
 
+class Local(NamedTuple):
+    """The Pauli strings that matter lie within so many `places`, and have so many `letters`."""
+
+    places: int
+    letters: int
+
+
 class Middle:
     """Of arrays (left, 4, right), all but the last of which are left isometries."""
 
-    def __init__(self, tensors: Sequence[np.ndarray], cell: int) -> None:
-        self._tensors = list(tensors)
+    def __init__(self, tensors: Sequence[np.ndarray], cell: int, local: Local) -> None:
+        self._tensors, self._local = list(tensors), local
         self._start = (len(tensors) - cell) // 2
         self._cell, self._is_stable = closed_cell(tensors, self._start, self._start + cell)
-        self._values = _local_values(tensors)
+        self._values = _local_values(tensors, local.places)
 
     def repeated(self, length: int) -> list[np.ndarray]:
         """The chain with cells put into its middle, up to `length` places. The trace stays."""
@@ -48,17 +54,17 @@ class Middle:
         half = len(changes) // 2
         tails = changes[:half], changes[: half - 1 : -1], _correlations(self._tensors, self._start)
         reach = max(_reach(tail / cutoff) for tail in tails)
-        return 2 * reach + cell + _MARGIN
+        return 2 * reach + cell + self._local.places + 1
 
     @cached_property
     def error(self) -> float:
-        """How far a pair's ⟨P Q⟩ in the repeats may be from its value in the cell itself."""
-        cell, first = len(self._cell), self._start - _LOCAL // 2
+        """How far a local string's value in the repeats may be from that in the cell itself."""
+        cell, first = len(self._cell), self._start - self._local.places // 2
         cells = math.ceil(_REPEATS / cell)
-        longer = _local_values(self.repeated(len(self._tensors) + cells * cell))
-        repeats = longer[first + cells // 2 * cell :][:cell]
+        longer = self.repeated(len(self._tensors) + cells * cell)
+        repeats = _local_values(longer, self._local.places)[first + cells // 2 * cell :][:cell]
         largest = np.abs(repeats - self._values[first : first + cell]).max()
-        return float(largest / LETTER_WEIGHTS[1] ** 2)
+        return float(largest / LETTER_WEIGHTS[1] ** self._local.letters)
 
 
 def _reach(sizes: np.ndarray) -> float:
@@ -73,7 +79,7 @@ def _reach(sizes: np.ndarray) -> float:
 
 
 def _correlations(tensors: Sequence[np.ndarray], bond: int) -> np.ndarray:
-    """For each gap, the largest weighted ⟨P Q⟩ − ⟨P⟩⟨Q⟩ of a pair before `bond` and one after it."""
+    """By distance, the largest weighted ⟨P Q⟩ − ⟨P⟩⟨Q⟩ of the pair before `bond` and another."""
     left, right = tracing_vectors(tensors), tracing_vectors(mirrored(tensors))[::-1]
     rows, sizes = strings_on(tensors[bond - 2 : bond], left[bond - 2][None]), []
     for place in range(bond, len(tensors) - 1):
@@ -84,12 +90,14 @@ def _correlations(tensors: Sequence[np.ndarray], bond: int) -> np.ndarray:
     return np.array(sizes)
 
 
-def _local_values(tensors: Sequence[np.ndarray]) -> np.ndarray:
-    """A row for each place: the weighted strings on it and the next ones."""
+def _local_values(tensors: Sequence[np.ndarray], places: int) -> np.ndarray:
+    """A row for each stretch of so many places, with its weighted strings."""
     left, right = tracing_vectors(tensors), tracing_vectors(mirrored(tensors))[::-1]
     rows = []
-    for first in range(len(tensors) - _LOCAL + 1):
-        last = first + _LOCAL
-        values = strings_on(tensors[first:last], left[first][None]) @ right[last]
+    for first in range(len(tensors) - places + 1):
+        middle, last = first + places // 2, first + places
+        before = strings_on(tensors[first:middle], left[first][None])
+        after = strings_on(mirrored(tensors[middle:last]), right[last][None])
+        values = (before @ after.T).ravel()
         rows.append(values / values[0])
     return np.array(rows)

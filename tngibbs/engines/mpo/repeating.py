@@ -6,6 +6,7 @@ that follows the cutoff, and a step's cost depends on the correlation length, no
 """
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -13,28 +14,39 @@ import numpy as np
 from tngibbs.engines.base import EngineSettings
 from tngibbs.engines.gates import LETTER_WEIGHTS
 from tngibbs.engines.mpo.bulk import find_bulk, shortened
-from tngibbs.engines.mpo.chain import Chain, chain_arrays, chain_network
+from tngibbs.engines.mpo.chain import Chain
 from tngibbs.engines.mpo.engine import MPOEngine
 from tngibbs.engines.mpo.fused_update import FusedUpdate
 from tngibbs.engines.mpo.layout import PlacedStep
-from tngibbs.engines.mpo.middle import Middle
+from tngibbs.engines.mpo.middle import Local, Middle
 from tngibbs.engines.mpo.state import MPOState
 from tngibbs.engines.mpo.window import SlidingWindow
 from tngibbs.machine.threads import kernel_threads, one_blas_thread
+from tngibbs.models.paulis import PauliString
 from tngibbs.sampler.protocol import Step
 
-_SHORTEST = 14  # places
-_MOST_GROWTH = 1.3  # of the short chain, at one time
+_LEAST_LOCAL, _MOST_LOCAL = 3, 8  # places, whose strings are compared; they number 4 to that power
+_CLEARANCE = 4  # places between the cell and any that differs, however slightly
+_LEAST_GROWTH, _MOST_GROWTH = 1.1, 1.3  # of the short chain, where the length it needs is unknown
 _LONGEST_SHARE = 0.8  # of the whole chain; a longer one would save too little
 
 
 class RepeatingMPOEngine(MPOEngine):
-    """`_chain` is the short chain while `_cell`, the places of a cell, is not 0."""
+    """`_chain` is the short chain while `_cell`, the places of a cell, is not 0.
+
+    `terms` are those of H. Their values have to be right in the repeats.
+    """
 
     _update: FusedUpdate
 
-    def __init__(self, settings: EngineSettings, bloch: np.ndarray) -> None:
+    def __init__(
+        self, settings: EngineSettings, bloch: np.ndarray, terms: Iterable[PauliString]
+    ) -> None:
         super().__init__(settings, bloch)
+        place_of = np.argsort(self._order).tolist()
+        places = [[place_of[site] for site, _ in term] for term in terms if term]
+        widest = max((max(each) - min(each) + 1 for each in places), default=0)
+        self._local = Local(max(_LEAST_LOCAL, widest), max(map(len, places), default=1))
         self._cell, self._sites = 0, settings.lattice.sites
         self._short_steps: dict[int, PlacedStep | None] = {}
         self._their_step: PlacedStep | None = None
@@ -50,16 +62,17 @@ class RepeatingMPOEngine(MPOEngine):
             super().advance(step)
 
     def _shorten(self, step: PlacedStep) -> None:
-        tensors = chain_arrays(self._chain.mps)
-        if max(map(len, tensors)) > 1:
+        tensors = list(self._chain.tensors)
+        if max(map(len, tensors)) > 1 or self._local.places > _MOST_LOCAL:
             return
         if not (bulk := find_bulk(step, [tensor.tobytes() for tensor in tensors])):
             return
-        length = self._length_from(max(_SHORTEST, 2 * (bulk.end + bulk.cell)), bulk.cell)
+        either_side = max(bulk.end, self._local.places) + _CLEARANCE
+        length = self._length_from(2 * max(either_side, bulk.cell) + bulk.cell, bulk.cell)
         if length < self._sites:
             del tensors[length // 2 : length // 2 + self._sites - length]
             log_trace = sum(math.log(abs(tensor[0, 0, 0])) for tensor in tensors)
-            self._hold(Chain(chain_network(tensors), 0, -log_trace))
+            self._hold(Chain(tensors, 0, -log_trace))
             self._cell = bulk.cell
 
     def _length_from(self, least: float, cell: int) -> int:
@@ -69,11 +82,11 @@ class RepeatingMPOEngine(MPOEngine):
 
     def _advance_short(self, step: PlacedStep) -> float | None:
         """If the short chain is too short for this step, leave it, and return a length to try."""
-        length = self._chain.mps.L
+        length = len(self._chain.tensors)
         if not (short := self._short_step(step, length)):
-            return length + 1
+            return _LEAST_GROWTH * length
         after, discarded, largest_bond = self._update.apply_placed(self._chain, short)
-        middle = Middle(_left_isometries(after), self._cell)
+        middle = self._middle_of(after)
         if not (needed := middle.needed_length(self._settings.cutoff)) <= length:
             return min(_MOST_GROWTH * length, needed)
         self._hold(after)
@@ -85,7 +98,7 @@ class RepeatingMPOEngine(MPOEngine):
         if step is not self._their_step:
             self._their_step, self._short_steps = step, {}
         if length not in self._short_steps:
-            self._short_steps[length] = shortened(step, self._sites, length)
+            self._short_steps[length] = shortened(step, self._sites, length, self._cell)
         return self._short_steps[length]
 
     def _lengthen(self, least: float) -> None:
@@ -102,10 +115,14 @@ class RepeatingMPOEngine(MPOEngine):
             following = np.tensordot(rest, tensors[place + 1], 1)
             norm = float(np.linalg.norm(following))
             tensors[place + 1], log_norm = following / norm, log_norm + math.log(norm)
-        return Chain(chain_network(tensors), length - 1, log_norm)
+        return Chain(tensors, length - 1, log_norm)
+
+    def _middle_of(self, chain: Chain) -> Middle:
+        window = SlidingWindow(chain.tensors, chain.centre, 0, 0.0)
+        return Middle(window.centred_at(len(chain.tensors) - 1), self._cell, self._local)
 
     def _own_middle(self) -> Middle:
-        self._middle = self._middle or Middle(_left_isometries(self._chain), self._cell)
+        self._middle = self._middle or self._middle_of(self._chain)
         return self._middle
 
     def _hold(self, chain: Chain) -> None:
@@ -115,8 +132,8 @@ class RepeatingMPOEngine(MPOEngine):
     def state(self) -> MPOState:
         if self._cell and self._state is None:
             with one_blas_thread():
-                mps = chain_network(self._own_middle().repeated(self._sites))
-                self._state = MPOState(self._settings.lattice, mps, self._order, LETTER_WEIGHTS)
+                tensors = self._own_middle().repeated(self._sites)
+                self._state = MPOState(self._settings.lattice, tensors, self._order, LETTER_WEIGHTS)
         return super().state()
 
     def snapshot(self) -> dict[str, Any]:
@@ -135,11 +152,6 @@ class RepeatingMPOEngine(MPOEngine):
 
     def diagnostics(self) -> dict[str, Any]:
         found = super().diagnostics()
-        found["trace_error"] *= self._sites / self._chain.mps.L
+        found["trace_error"] *= self._sites / len(self._chain.tensors)
         error = self._own_middle().error if self._cell else 0.0
-        return found | {"stepped_sites": self._chain.mps.L, "repeat_error": error}
-
-
-def _left_isometries(chain: Chain) -> list[np.ndarray]:
-    tensors = chain_arrays(chain.mps)
-    return SlidingWindow(tensors, chain.centre, 0, 0.0).centred_at(len(tensors) - 1)
+        return found | {"stepped_sites": len(self._chain.tensors), "repeat_error": error}

@@ -20,6 +20,8 @@ from tngibbs.engines.mpo.tiers import Tier, halves, in_tiers
 from tngibbs.machine.threads import side_by_side
 
 _TIER_NUMBERS = 2500  # that a further tier must save, to repay its calls to NumPy
+_PADDING = 8  # numbers; rows that lie a power of two apart evict each other from the cache
+_UNRANKED = 0.2  # of the amplitude that may be left out: a weaker direction is not looked for
 _SHARED_NUMBERS = 120_000  # a millisecond's work, which repays waking a second core
 
 
@@ -59,7 +61,8 @@ def slide(
 
     gram = reduce(np.add, [image.gram for image in images])
     width = tensor.shape[2] * strings
-    isometry = dominant_vectors(gram, min(max_bond, width), cutoff)
+    weakest = max(cutoff, _UNRANKED * negligible**0.5)
+    isometry = dominant_vectors(gram, min(max_bond, width), weakest)
     rest = np.empty((isometry.shape[1], width))
     matrices = [matrix for image in images for matrix in image.matrices]
     for tier, matrix in zip(tiers, matrices, strict=True):
@@ -84,14 +87,23 @@ def _image(window: np.ndarray, tensor: np.ndarray, gate: Gate, tiers: list[Tier]
     for tier, part in _by_tier(block, tiers):
         absorbed = tensor[:, :, tier.directions].swapaxes(1, 2).reshape(len(tensor), -1)
         merged = (window[: tier.need] @ absorbed).reshape(tier.need, strings, -1, 4)
-        part.reshape(tier.need, -1, strings, 4)[...] = merged.swapaxes(1, 2)
+        _in_fours(part.reshape(tier.need, -1, strings, 4))[...] = _in_fours(merged).swapaxes(1, 2)
 
-    matrices, gram = [], np.zeros((4 * left, 4 * left))
-    for tier, part in _by_tier(gate(block), tiers):
-        matrix = part.reshape(tier.need, -1, 4, strings).swapaxes(1, 2).reshape(4 * tier.need, -1)
+    matrices = [
+        part.reshape(tier.need, -1, 4, strings).swapaxes(1, 2).reshape(4 * tier.need, -1)
+        for tier, part in _by_tier(gate(block), tiers)
+    ]
+    gram = np.zeros((4 * left, 4 * left + _PADDING))[:, : 4 * left]
+    tallest, *others = matrices
+    np.matmul(tallest, tallest.T, out=gram[: len(tallest), : len(tallest)])
+    for matrix in others:
         gram[: len(matrix), : len(matrix)] += matrix @ matrix.T
-        matrices.append(matrix)
     return _Image(matrices, gram, float(np.vdot(block, block)))
+
+
+def _in_fours(array: np.ndarray) -> np.ndarray:
+    """The last axis as one item, which NumPy copies twice as quickly as four numbers."""
+    return array.view("V32")[..., 0]
 
 
 def _by_tier(block: np.ndarray, tiers: list[Tier]) -> list[tuple[Tier, np.ndarray]]:

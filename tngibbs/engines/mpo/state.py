@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import quimb.tensor as qtn
 
-from tngibbs.engines.mpo.chain import chain_arrays
+from tngibbs.engines.mpo.chain import chain_network
 from tngibbs.engines.mpo.hamiltonian import hamiltonian_tensors
 from tngibbs.engines.narrow_shots import Piece, narrow_shots
 from tngibbs.errors import ComputationError
@@ -27,18 +27,21 @@ from tngibbs.models.state import State, as_operator_network
 
 
 class MPOState(State):
-    """Place p of the quimb matrix product `mps` belongs to the site `order[p]`.
+    """Place p of the arrays (left, 4, right) belongs to the site `order[p]`.
 
     Its four slices are the Pauli coefficients times `letters`, of which the first is 1.
     """
 
     def __init__(
-        self, lattice: Lattice, mps: Any, order: Sequence[int], letters: np.ndarray
+        self,
+        lattice: Lattice,
+        tensors: Sequence[np.ndarray],
+        order: Sequence[int],
+        letters: np.ndarray,
     ) -> None:
         self.lattice, self.sites = lattice, lattice.sites
-        self.mps, self.order = mps, order
+        self._tensors, self.order = tensors, order
         self._place = np.argsort(order).tolist()
-        self._tensors = tensors = chain_arrays(mps)
         self._unweight = 1 / letters[:, None]
         # Each site's share of the trace is divided out as it is met, so that nothing overflows.
         self._left, self._scales = [np.ones(1)], []
@@ -55,6 +58,11 @@ class MPOState(State):
             self._right.append(tensor[:, 0] @ self._right[-1] / scale)
         self._right.reverse()
 
+    @cached_property
+    def mps(self) -> Any:
+        """The same arrays as a quimb `MatrixProductState`."""
+        return chain_network(self._tensors)
+
     def _tensor(self, place: int) -> np.ndarray:
         return self._tensors[place] * (self._unweight / self._scales[place])
 
@@ -65,10 +73,12 @@ class MPOState(State):
     def _ends(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """Each tensor with everything to its left traced out, and with everything to its right."""
         heads, tails = [], []
-        for place in range(self.sites):
-            tensor = self._tensor(place)
-            heads.append((self._left[place] @ tensor.reshape(len(tensor), -1)).reshape(4, -1))
-            tails.append((tensor @ self._right[place + 1]).T)
+        for place, tensor in enumerate(self._tensors):
+            scales = self._unweight / self._scales[place]
+            head = self._left[place] @ tensor.reshape(len(tensor), -1)
+            tail = tensor.reshape(-1, tensor.shape[2]) @ self._right[place + 1]
+            heads.append(scales * head.reshape(4, -1))
+            tails.append(scales * tail.reshape(-1, 4).T)
         return heads, tails
 
     def pauli_values(self, strings: Sequence[PauliString]) -> np.ndarray:

@@ -16,7 +16,7 @@ def tracing_vectors(tensors: Sequence[np.ndarray]) -> list[np.ndarray]:
 
 
 def strings_on(tensors: Sequence[np.ndarray], rows: np.ndarray) -> np.ndarray:
-    """Each of `rows`, continued by every string on these places. The first letter varies slowest."""
+    """Each of `rows`, continued by every string on these places. The last letter runs fastest."""
     for tensor in tensors:
         rows = (rows @ tensor.reshape(len(tensor), -1)).reshape(-1, tensor.shape[2])
     return rows

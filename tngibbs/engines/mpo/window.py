@@ -15,7 +15,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from tngibbs.engines.gates import Gate
-from tngibbs.engines.linalg import GRAM_CUTOFF, orthonormalize, split
+from tngibbs.engines.linalg import GRAM_CUTOFF, split, thin_qr
 from tngibbs.engines.mpo.fitting import fit
 from tngibbs.engines.mpo.gate_mpo import GateMPO
 from tngibbs.engines.mpo.layout import gathering
@@ -152,17 +152,17 @@ class SlidingWindow:
 
     def _step_right(self) -> None:
         matrix = self._window.reshape(-1, self._window.shape[2])
-        isometry = orthonormalize(matrix)
+        isometry, rest = thin_qr(matrix)
         self.tensors[self.first] = isometry.reshape(len(self._window), -1, isometry.shape[1])
         self.first += 1
-        self._absorb_right(isometry.T @ matrix)
+        self._absorb_right(rest)
 
     def _step_left(self) -> None:
         matrix = self._window.reshape(len(self._window), -1)
-        isometry = orthonormalize(matrix.T)
+        isometry, rest = thin_qr(matrix.T)
         self.tensors[self.last] = isometry.T.reshape(isometry.shape[1], -1, self._window.shape[2])
         self.last -= 1
-        self._absorb_left(matrix @ isometry)
+        self._absorb_left(rest.T)
 
     def _shed_left(self) -> None:
         left, _, right = self._window.shape

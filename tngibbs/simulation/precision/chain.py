@@ -64,11 +64,11 @@ class PreciseChain(RestartingEvolution):
         self._forget()
 
     def _new_engine(self, settings: EngineSettings) -> Engine:
-        """A conserved quantity would carry the ends' influence too far and too gently to be seen."""
+        """A conserved quantity would carry the ends' influence too far and too gently to see."""
         sampler = self._sampler
         if settings.lattice.cell or settings.update != "fused" or sampler.conserves_something:
             return super()._new_engine(settings)
-        return RepeatingMPOEngine(settings, sampler.prepared_bloch)
+        return RepeatingMPOEngine(settings, sampler.prepared_bloch, sampler.hamiltonian.terms)
 
     def _forget(self) -> None:
         self._factor = 0.0  # an error over the distance from the shadow
