@@ -17,6 +17,7 @@ from tngibbs.machine.threads import allowed_threads, one_blas_thread
 from tngibbs.sampler.channels import MAX_TRANSFER_QUBITS
 from tngibbs.simulation.engine_choice import STAND_IN_BONDS, has_stand_in
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
+from tngibbs.simulation.precision.chain import may_repeat
 from tngibbs.simulation.resources import (
     DEFAULT_SAMPLES,
     MOST_SAMPLES_FOR_A_PRECISION,
@@ -35,6 +36,8 @@ _CALL_SECONDS = 2e-4  # Python's own share of any gate
 _COPY_SECONDS = 1e-9  # to move one number through memory
 _SPLIT_FLOPS = 1200  # of a chain's truncation, over the cube of the bond dimension
 _ZIP_FLOPS = 5e6  # of a wide gate applied as an MPO, over the square of the bond dimension
+_STEPPED_SITES = 30  # of a long uniform chain under a precision
+_MEASURING_SECONDS = 6e-5  # for each of its sites, at each step
 _STAR_FLOPS = 6000  # for each entry of a PEPO's enlarged centre, over the square of D
 _STAR_SECONDS = 7e-3  # Python's share of a star's update, gauging and measurement
 _CORNER_SECONDS = 0.03  # an infinite lattice's contraction, for each site of its cell
@@ -84,7 +87,11 @@ def forecast(spec: Spec) -> tuple[dict[str, Any], list[str]]:
         settings = replace(settings, max_bond=min(settings.max_bond, usual))
     if name == "dense" and has_stand_in(spec, settings):
         name, settings = "mpo", replace(settings, max_bond=STAND_IN_BONDS[sampler.sites])
-    seconds = steps * len(sampler.lattice.cell_neighbours) * _gate_seconds(name, settings)
+    gates = len(sampler.lattice.cell_neighbours)
+    seconds = steps * gates * _gate_seconds(name, settings)
+    is_uniform = settings.distinct_patches < _STEPPED_SITES < gates
+    if precision and name == "mpo" and is_uniform and may_repeat(sampler, settings):
+        seconds = seconds * min(1, _STEPPED_SITES / gates) + steps * gates * _MEASURING_SECONDS
     if name == "trajectories" and precision:
         variance = _SCATTER * sampler.observables.energy_scale**2 / sampler.sites
         seconds *= min(variance / precision**2, spec.engine.samples or MOST_SAMPLES_FOR_A_PRECISION)

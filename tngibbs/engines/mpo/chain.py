@@ -1,4 +1,4 @@
-"""The matrix product that holds a density operator, as plain arrays and as a quimb network."""
+"""The quimb matrix product that holds a density operator, and its tensors as plain arrays."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -10,17 +10,21 @@ from tngibbs.engines.base import EngineSettings
 
 
 class Chain(NamedTuple):
-    """ρ in the Pauli basis, as the arrays (left, 4, right) of a matrix product.
+    """ρ in the Pauli basis, as a quimb `MatrixProductState` with four letters on each place.
 
-    It has norm 1, with its orthogonality centre at `centre`, and `log_norm` holds the scale.
+    The MPS has norm 1, with its orthogonality centre at `centre`, and `log_norm` holds the scale.
     """
 
-    tensors: list[np.ndarray]
+    mps: Any
     centre: int
     log_norm: float
 
+    @property
+    def tensors(self) -> list[np.ndarray]:
+        return chain_arrays(self.mps)
+
     def snapshot(self) -> dict[str, Any]:
-        return self._asdict()
+        return {"tensors": self.tensors, "centre": self.centre, "log_norm": self.log_norm}
 
 
 def chain_network(arrays: Sequence[np.ndarray]) -> Any:
@@ -31,15 +35,32 @@ def chain_network(arrays: Sequence[np.ndarray]) -> Any:
     return qtn.MatrixProductState(trimmed, shape="lpr")
 
 
+def with_arrays(mps: Any, arrays: Sequence[np.ndarray]) -> Any:
+    """A copy of `mps` with these arrays, which takes a fifth of the time of a new network."""
+    copy, last = mps.copy(), len(arrays) - 1
+    for place, (tensor, array) in enumerate(zip(copy.tensors, arrays, strict=True)):
+        bonds = (0 if place == 0 else slice(None)), (0 if place == last else slice(None))
+        tensor.modify(data=array.swapaxes(1, 2)[bonds])
+    return copy
+
+
 def chain_arrays(mps: Any) -> list[np.ndarray]:
-    """The inverse of `chain_network`. quimb's operations leave tensors and indices in any order."""
+    """The inverse of `chain_network`."""
+    arrays = list(mps.arrays)  # quimb keeps them as (left, right, 4)
+    arrays[0] = arrays[0][None]
+    arrays[-1] = arrays[-1][..., None, :]
+    return [array.swapaxes(1, 2) for array in arrays]
+
+
+def in_chain_order(mps: Any) -> Any:
+    """quimb's operations leave tensors and indices in any order. This is `chain_network`'s."""
     arrays, left = [], list[str]()
     for tag, letter in zip(mps.site_tags, mps.site_inds, strict=True):
         right = [index for index in mps[tag].inds if index != letter and index not in left]
         array = mps[tag].transpose(*left, letter, *right).data
         arrays.append(array.reshape(len(array) if left else 1, 4, -1))
         left = right
-    return arrays
+    return chain_network(arrays)
 
 
 def block_size(settings: EngineSettings, sites: int) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 
 from tngibbs.engines.base import Engine, EngineSettings
 from tngibbs.engines.gates import LETTER_WEIGHTS
-from tngibbs.engines.mpo.chain import Chain, chain_arrays, chain_network
+from tngibbs.engines.mpo.chain import Chain, chain_network, in_chain_order
 from tngibbs.engines.mpo.fused_update import FusedUpdate
 from tngibbs.engines.mpo.layout import chain_order
 from tngibbs.engines.mpo.quimb_update import QuimbUpdate
@@ -45,7 +45,7 @@ class MPOEngine(Engine):
         vectors = np.insert(bloch[self._order], 0, 1.0, axis=1) * LETTER_WEIGHTS
         norms = np.linalg.norm(vectors, axis=1, keepdims=True)
         arrays = list((vectors / norms).reshape(-1, 1, 4, 1))
-        self._hold(Chain(arrays, 0, float(np.log(norms).sum())))
+        self._hold(Chain(chain_network(arrays), 0, float(np.log(norms).sum())))
 
     @staticmethod
     def obstacle(settings: EngineSettings) -> str | None:
@@ -79,10 +79,11 @@ class MPOEngine(Engine):
             )
             kept = mps[0].norm() ** 2
             mps[0].normalize_()
-        first, *others = chain_arrays(mps)
-        self._hold(Chain([first, *others], 0, 0.0))
+        mps = in_chain_order(mps)
+        self._hold(Chain(mps, 0, 0.0))
         sign, log_trace = self.state().trace_sign, self.state().log_trace
-        self._hold(Chain([sign * first, *others], 0, -log_trace))
+        mps[0].modify(apply=lambda array: sign * array)
+        self._hold(Chain(mps, 0, -log_trace))
         return lost + max(0.0, -math.log(kept)) / mps.L
 
     def advance(self, step: Step) -> None:
@@ -103,7 +104,8 @@ class MPOEngine(Engine):
         return self._chain.snapshot() | budget | self._update.snapshot()
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        self._hold(Chain(list(snapshot["tensors"]), snapshot["centre"], snapshot["log_norm"]))
+        mps = chain_network(snapshot["tensors"])
+        self._hold(Chain(mps, snapshot["centre"], snapshot["log_norm"]))
         self._budget.restore(snapshot["budget"])
         self._update.restore(snapshot)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from tngibbs.engines.base import EngineSettings
 from tngibbs.engines.linalg import GRAM_CUTOFF
-from tngibbs.engines.mpo.chain import Chain, block_size
+from tngibbs.engines.mpo.chain import Chain, block_size, with_arrays
 from tngibbs.engines.mpo.kernels import Kernels
 from tngibbs.engines.mpo.layout import PlacedStep, in_sweep_order, place_step
 from tngibbs.engines.mpo.window import SlidingWindow
@@ -51,8 +51,8 @@ class FusedUpdate:
         for layer in step:
             for gate in in_sweep_order(layer, window.first, len(window.tensors)):
                 self._kernels.apply(window, *gate)
-        tensors = window.centred_at(window.last)
-        after = Chain(tensors, window.last, chain.log_norm + window.log_norm)
+        mps = with_arrays(chain.mps, window.centred_at(window.last))
+        after = Chain(mps, window.last, chain.log_norm + window.log_norm)
         return after, window.discarded + window.omitted, window.largest_bond
 
     def take_gates_from(self, other: "FusedUpdate") -> None:

@@ -44,10 +44,11 @@ class GateMPOs:
         return usual if usual <= max(threshold, finest) else fine
 
     def get(self, key: Key, floor: float) -> tuple[GateMPO, ExactGate]:
-        mpo, exact = self._built.get((key, floor)), self._exact.get(key)
-        if not exact and self._has_room_for(exact := exact_gate(*key)):
+        exact = self._exact.get(key) or exact_gate(*key)
+        if key not in self._exact and self._has_room_for(exact):
             self._exact[key] = exact
-        if not mpo and self._has_room_for(mpo := build_gate_mpo(_kraus(key), key[1], floor)):
+        mpo = self._built.get((key, floor)) or build_gate_mpo(_kraus(key), key[1], floor)
+        if (key, floor) not in self._built and self._has_room_for(mpo):
             self._built[key, floor] = mpo
         return mpo, exact
 

@@ -19,7 +19,7 @@ import numpy as np
 import quimb.tensor as qtn
 
 from tngibbs.engines.base import EngineSettings
-from tngibbs.engines.mpo.chain import Chain, block_size, chain_arrays, chain_network
+from tngibbs.engines.mpo.chain import Chain, block_size, in_chain_order
 from tngibbs.engines.mpo.layout import gathering, in_sweep_order, place_step
 from tngibbs.engines.mpo.quimb_gates import gate_mpo, on_block
 from tngibbs.sampler.channels import MAX_TRANSFER_QUBITS, MOST_JOINED_PARTS, Channel
@@ -57,8 +57,8 @@ class QuimbUpdate:
                     sweep.apply_mpo(channel, places)
                 else:
                     sweep.apply_to_block(channel, places)
-        after = Chain(chain_arrays(sweep.mps), sweep.centre, sweep.log_norm)
-        return after, sweep.discarded, max(map(len, after.tensors))
+        after = Chain(in_chain_order(sweep.mps), sweep.centre, sweep.log_norm)
+        return after, sweep.discarded, after.mps.max_bond() or 1
 
     def snapshot(self) -> dict[str, float]:
         """Its gates are exact, so it has nothing of its own to store."""
@@ -72,8 +72,7 @@ class _Sweep:
     """One step's work on a copy of the chain, which keeps its norm of 1."""
 
     def __init__(self, chain: Chain, settings: EngineSettings) -> None:
-        self.mps = chain_network(chain.tensors)
-        self.centre, self.log_norm = chain.centre, chain.log_norm
+        self.mps, self.centre, self.log_norm = chain.mps.copy(), chain.centre, chain.log_norm
         self.discarded = 0.0
         self._truncation = {
             "max_bond": settings.max_bond,

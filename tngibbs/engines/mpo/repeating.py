@@ -14,7 +14,7 @@ import numpy as np
 from tngibbs.engines.base import EngineSettings
 from tngibbs.engines.gates import LETTER_WEIGHTS
 from tngibbs.engines.mpo.bulk import find_bulk, shortened
-from tngibbs.engines.mpo.chain import Chain
+from tngibbs.engines.mpo.chain import Chain, chain_network
 from tngibbs.engines.mpo.engine import MPOEngine
 from tngibbs.engines.mpo.fused_update import FusedUpdate
 from tngibbs.engines.mpo.layout import PlacedStep
@@ -38,6 +38,7 @@ class RepeatingMPOEngine(MPOEngine):
     """
 
     _update: FusedUpdate
+    _middle: Middle | None
 
     def __init__(
         self, settings: EngineSettings, bloch: np.ndarray, terms: Iterable[PauliString]
@@ -62,7 +63,7 @@ class RepeatingMPOEngine(MPOEngine):
             super().advance(step)
 
     def _shorten(self, step: PlacedStep) -> None:
-        tensors = list(self._chain.tensors)
+        tensors = self._chain.tensors
         if max(map(len, tensors)) > 1 or self._local.places > _MOST_LOCAL:
             return
         if not (bulk := find_bulk(step, [tensor.tobytes() for tensor in tensors])):
@@ -72,7 +73,7 @@ class RepeatingMPOEngine(MPOEngine):
         if length < self._sites:
             del tensors[length // 2 : length // 2 + self._sites - length]
             log_trace = sum(math.log(abs(tensor[0, 0, 0])) for tensor in tensors)
-            self._hold(Chain(tensors, 0, -log_trace))
+            self._hold(Chain(chain_network(tensors), 0, -log_trace))
             self._cell = bulk.cell
 
     def _length_from(self, least: float, cell: int) -> int:
@@ -82,7 +83,7 @@ class RepeatingMPOEngine(MPOEngine):
 
     def _advance_short(self, step: PlacedStep) -> float | None:
         """If the short chain is too short for this step, leave it, and return a length to try."""
-        length = len(self._chain.tensors)
+        length = self._chain.mps.L
         if not (short := self._short_step(step, length)):
             return _LEAST_GROWTH * length
         after, discarded, largest_bond = self._update.apply_placed(self._chain, short)
@@ -115,11 +116,11 @@ class RepeatingMPOEngine(MPOEngine):
             following = np.tensordot(rest, tensors[place + 1], 1)
             norm = float(np.linalg.norm(following))
             tensors[place + 1], log_norm = following / norm, log_norm + math.log(norm)
-        return Chain(tensors, length - 1, log_norm)
+        return Chain(chain_network(tensors), length - 1, log_norm)
 
     def _middle_of(self, chain: Chain) -> Middle:
         window = SlidingWindow(chain.tensors, chain.centre, 0, 0.0)
-        return Middle(window.centred_at(len(chain.tensors) - 1), self._cell, self._local)
+        return Middle(window.centred_at(chain.mps.L - 1), self._cell, self._local)
 
     def _own_middle(self) -> Middle:
         self._middle = self._middle or self._middle_of(self._chain)
@@ -127,7 +128,7 @@ class RepeatingMPOEngine(MPOEngine):
 
     def _hold(self, chain: Chain) -> None:
         super()._hold(chain)
-        self._middle: Middle | None = None
+        self._middle = None
 
     def state(self) -> MPOState:
         if self._cell and self._state is None:
@@ -152,6 +153,6 @@ class RepeatingMPOEngine(MPOEngine):
 
     def diagnostics(self) -> dict[str, Any]:
         found = super().diagnostics()
-        found["trace_error"] *= self._sites / len(self._chain.tensors)
+        found["trace_error"] *= self._sites / self._chain.mps.L
         error = self._own_middle().error if self._cell else 0.0
-        return found | {"stepped_sites": len(self._chain.tensors), "repeat_error": error}
+        return found | {"stepped_sites": self._chain.mps.L, "repeat_error": error}

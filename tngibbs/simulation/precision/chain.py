@@ -48,6 +48,15 @@ _SHARED_PATCH = 4  # sites; smaller gates spend their time in Python, where thre
 _KEPT = ("goal", "factor", "local", "least", "lowered_at", "must_fall_below", "was_full", "is_full")
 
 
+def may_repeat(sampler: GibbsSampler, settings: EngineSettings) -> bool:
+    """Whether a short chain may stand for a long one, if its gates turn out to be uniform.
+
+    A conserved quantity would carry the ends' influence too far and too gently to be seen.
+    """
+    is_plain = not settings.lattice.cell and settings.update == "fused"
+    return is_plain and sampler.spec.protocol.jumps != "random" and not sampler.conserves_something
+
+
 class PreciseChain(RestartingEvolution):
     """The `mpo` engine, finite or infinite, under `engine.precision`."""
 
@@ -64,9 +73,8 @@ class PreciseChain(RestartingEvolution):
         self._forget()
 
     def _new_engine(self, settings: EngineSettings) -> Engine:
-        """A conserved quantity would carry the ends' influence too far and too gently to see."""
         sampler = self._sampler
-        if settings.lattice.cell or settings.update != "fused" or sampler.conserves_something:
+        if not may_repeat(sampler, settings):
             return super()._new_engine(settings)
         return RepeatingMPOEngine(settings, sampler.prepared_bloch, sampler.hamiltonian.terms)
 
