@@ -20,8 +20,8 @@ STUDIES = [
     for path in sorted((ROOT / "experiments" / folder).glob("*.py"))
     if "def compute(" in path.read_text(encoding="utf-8")
 ]
-BY_LINE_SEARCH = ("gadgets", "recipes", "tuned_circuits")
-"""A line search turns one machine's rounding into another circuit."""
+BY_ROUNDING = ("gadgets", "recipes", "tuned_circuits", "device")
+"""A line search, or Qiskit's synthesis, turns one machine's rounding into another circuit."""
 pytestmark = pytest.mark.filterwarnings("ignore::tngibbs.AccuracyWarning")
 
 
@@ -37,7 +37,7 @@ def test_the_quick_mode_gives_its_known_numbers(module, tmp_path):
     committed = Table.read(ROOT / "experiments" / "data" / f"{name}.csv")
     assert list(quick.rows[0]) == list(committed.rows[0])
     known = Table.read(oracle.DATA / "quick-studies" / f"{name}.csv")
-    closeness = {"rel": 0.05} if name in BY_LINE_SEARCH else {"rel": 1e-3, "abs": 1e-7}
+    closeness = {"rel": 0.05, "abs": 3e-7} if name in BY_ROUNDING else {"rel": 1e-3, "abs": 1e-7}
     for row, expected in zip(quick.rows, known.rows, strict=True):
         for column, value in expected.items():
             if not isinstance(value, str):
