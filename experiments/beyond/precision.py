@@ -129,6 +129,7 @@ def compute(study: Study) -> Iterator[Row]:
             "error_over_precision": round(error / chain.precision, 2),
             "outcome": "met" if report["met"] else "warned",
             "max_bond": found.diagnostics["max_bond"],
+            "stepped_sites": found.diagnostics.get("stepped_sites", "one cell"),
             "restarts": report["restarts"],
             "reference": truth.engine,
         }

@@ -142,3 +142,15 @@ def test_a_step_is_shortened_by_whole_cells_and_by_nothing_else(cell, cells):
     channels[places // 2] = "another"
     assert find_bulk(sweep(channels), [0] * places) is None
     assert shortened(sweep(channels), places, length, cell) is None
+
+
+@pytest.mark.parametrize("sites", [SITES, SITES + 1])
+def test_a_product_start_may_come_from_another_run(sites):
+    spec = CHAIN.updated({"model.size": sites, "protocol.steps": 1, "protocol.initial": "plus"})
+    start = tngibbs.Simulation(spec).state
+    simulation = tngibbs.Simulation(spec.updated({"protocol.initial": "mixed"}), start)
+    simulation.advance(1)
+    result, expected = simulation.result(), tngibbs.run(spec).final["energy_density"]
+    assert result.diagnostics["stepped_sites"] < sites
+    assert not result.diagnostics["warnings"]
+    assert result.final["energy_density"] == pytest.approx(expected, abs=PRECISION)

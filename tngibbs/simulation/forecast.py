@@ -17,7 +17,7 @@ from tngibbs.machine.threads import allowed_threads, one_blas_thread
 from tngibbs.sampler.channels import MAX_TRANSFER_QUBITS
 from tngibbs.simulation.engine_choice import STAND_IN_BONDS, has_stand_in
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
-from tngibbs.simulation.precision.chain import may_repeat
+from tngibbs.simulation.precision.shadowed import may_repeat
 from tngibbs.simulation.resources import (
     DEFAULT_SAMPLES,
     MOST_SAMPLES_FOR_A_PRECISION,

@@ -66,13 +66,14 @@ class RepeatingMPOEngine(MPOEngine):
         tensors = self._chain.tensors
         if max(map(len, tensors)) > 1 or self._local.places > _MOST_LOCAL:
             return
+        tensors = [tensor * np.sign(tensor[0, 0, 0]) + 0.0 for tensor in tensors]  # and no -0.0
         if not (bulk := find_bulk(step, [tensor.tobytes() for tensor in tensors])):
             return
         either_side = max(bulk.end, self._local.places) + _CLEARANCE
         length = self._length_from(2 * max(either_side, bulk.cell) + bulk.cell, bulk.cell)
         if length < self._sites:
             del tensors[length // 2 : length // 2 + self._sites - length]
-            log_trace = sum(math.log(abs(tensor[0, 0, 0])) for tensor in tensors)
+            log_trace = sum(math.log(tensor[0, 0, 0]) for tensor in tensors)
             self._hold(Chain(chain_network(tensors), 0, -log_trace))
             self._cell = bulk.cell
 

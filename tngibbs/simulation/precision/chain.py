@@ -8,26 +8,19 @@ early errors. If the shadow shows that it has not, the run starts again without 
 
 import math
 from collections.abc import Generator
-from contextlib import nullcontext
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from tngibbs.engines.base import Engine, EngineSettings
+from tngibbs.engines.base import EngineSettings
 from tngibbs.engines.gauged.gauge import SMALLEST_CUTOFF
-from tngibbs.engines.mpo.repeating import RepeatingMPOEngine
-from tngibbs.errors import ComputationError
-from tngibbs.machine.threads import kernel_threads, side_by_side
-from tngibbs.models.observables import differences
-from tngibbs.sampler.protocol import Step
-from tngibbs.simulation.accuracy import listed, sensitivities, warning_limits
+from tngibbs.simulation.accuracy import listed, warning_limits
 from tngibbs.simulation.checkpoint import Checkpoint
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
 from tngibbs.simulation.precision import shadow
 from tngibbs.simulation.precision.report import entry, left_after_settling, with_drift
-from tngibbs.simulation.precision.restarts import RestartingEvolution
+from tngibbs.simulation.precision.shadowed import ShadowedChain
 from tngibbs.simulation.result import Result
 from tngibbs.simulation.settling import Settling, Verdicts, check_settled
 
@@ -43,48 +36,25 @@ _WORTH_WAITING = 0.9  # of the precision: a few more steps then cost less than a
 _SLOWING_STEPS, _SLOWER = 3, 0.99  # each of so many changes is less than this share of the last
 _LEAST_FALL, _MOST_FALL = 3.0, 100.0  # of the cutoff, at one time
 _OTHERS = 100  # precisions, each in its own unit, by which other values may be off unremarked
-_SHARED_PATCH = 4  # sites; smaller gates spend their time in Python, where threads take turns
 
 _KEPT = ("goal", "factor", "local", "least", "lowered_at", "must_fall_below", "was_full", "is_full")
 
 
-def may_repeat(sampler: GibbsSampler, settings: EngineSettings) -> bool:
-    """Whether a short chain may stand for a long one, if its gates turn out to be uniform.
-
-    A conserved quantity would carry the ends' influence too far and too gently to be seen.
-    """
-    is_plain = not settings.lattice.cell and settings.update == "fused"
-    return is_plain and sampler.spec.protocol.jumps != "random" and not sampler.conserves_something
-
-
-class PreciseChain(RestartingEvolution):
+class PreciseChain(ShadowedChain):
     """The `mpo` engine, finite or infinite, under `engine.precision`."""
 
     def __init__(self, sampler: GibbsSampler, name: str, settings: EngineSettings) -> None:
         super().__init__(sampler, name, settings)
         self._precision = float(sampler.spec.engine.precision or 0)
-        self._scale = sampler.observables.unit("energy_density") or 1.0
-        self._distance = shadow.TermDistance(sampler.measured_hamiltonian)
         self._own_floor = SMALLEST_CUTOFF if sampler.lattice.cell else _FINEST
         self._floor = max(settings.cutoff, self._own_floor)
         wanted = min(_FIRST_CUTOFF * self._precision / self._scale, _COARSEST)
         self._goal = max(wanted, self._floor)  # the cutoff that the run is to end with
-        self._shadow: Engine | None = None  # None once it has broken down
-        self._forget()
-
-    def _new_engine(self, settings: EngineSettings) -> Engine:
-        sampler = self._sampler
-        if not may_repeat(sampler, settings):
-            return super()._new_engine(settings)
-        return RepeatingMPOEngine(settings, sampler.prepared_bloch, sampler.hamiltonian.terms)
 
     def _forget(self) -> None:
-        self._factor = 0.0  # an error over the distance from the shadow
-        self._local = 0.0  # the error of a term's expectation value
-        self._least = 0.0  # what `_local` is at least, by the last step's truncation
+        super()._forget()
         self._lowered_at = 0  # the step at which the cutoff last fell
         self._must_fall_below = math.inf  # or lowering it on the way has not helped
-        self._is_full = self._was_full = False  # whether `max_bond` truncates more than the cutoff
 
     def start(self, initial: Any) -> float:
         self._keep_start(initial)
@@ -92,15 +62,6 @@ class PreciseChain(RestartingEvolution):
             self._goal = max(min(self._goal, _COARSEST_LOAD), self._floor)
         self._begin(replace(self._limits, cutoff=self._goal))
         return self.initial_loss
-
-    def _start_from(self, operator: Any) -> float:
-        self._forget()
-        self._shadow = self._engine_at(shadow.shadow_settings(self._settings))
-        if operator is not None:
-            with self._measuring():
-                self._shadow.load(operator)
-            self._factor = 1.0
-        return super()._start_from(operator)
 
     def restore(self, stored: Checkpoint) -> None:
         self._keep_stored_start(stored)
@@ -215,42 +176,9 @@ class PreciseChain(RestartingEvolution):
         self._begin(replace(self._limits, cutoff=self._goal))
 
     def _use(self, cutoff: float) -> None:
-        if cutoff == self._settings.cutoff:
-            return
-        self._settings, self._lowered_at = replace(self._settings, cutoff=cutoff), self.steps
-        self._engine = self._engine_at(self._settings, self._engine.snapshot())
-        if self._shadow:
-            coarser = shadow.shadow_settings(self._settings)
-            self._shadow = self._engine_at(coarser, self._shadow.snapshot())
-
-    def _advance(self, step: Step) -> None:
-        run = partial(_truncated_step, self._engine, step, self._settings)
-        with kernel_threads() if self._settings.largest_patch >= _SHARED_PATCH else nullcontext():
-            own, coarse = side_by_side(run, partial(self._advance_shadow, step))
-        self._is_full, self._was_full = own.by_bond, self._was_full or own.by_bond
-        repeat_error = self._engine.diagnostics().get("repeat_error", 0.0)
-        self._least = shadow.LEAST_ERROR * own.size + repeat_error
-        if coarse:
-            self._factor = shadow.error_factor(own, coarse)
-
-    def _advance_shadow(self, step: Step) -> shadow.Truncation | None:
-        try:
-            coarser = shadow.shadow_settings(self._settings)
-            return _truncated_step(self._shadow, step, coarser) if self._shadow else None
-        except ComputationError:
-            self._shadow = None
-            return None
-
-    def _record(self) -> None:
-        super()._record()
-        distance = largest = math.inf
-        if self._shadow:
-            with self._measuring():
-                distance, largest = self._distance(self._engine.state(), self._shadow.state())
-        if not math.isfinite(distance):
-            self._shadow, self._factor, distance, largest = None, 1.0, math.inf, math.inf
-        self._local = max(self._factor * largest, self._least)
-        self._errors.append(max(self._factor * distance, self._least * self._scale))
+        if cutoff != self._settings.cutoff:
+            self._lowered_at = self.steps
+            self._change_cutoff(cutoff)
 
     def _since_lowering(self) -> Settling:
         """A new cutoff moves the fixed point, which the whole history would be slow to show."""
@@ -266,10 +194,6 @@ class PreciseChain(RestartingEvolution):
         assert whole
         both = Settling(whole.settled and latest.settled, max(whole.drift, latest.drift))
         return verdicts | {"energy_density": both}
-
-    def _truncation_warnings(self, engine: Engine) -> list[str]:
-        """The shadow takes the place of the engine's own estimate."""
-        return []
 
     def warnings(self) -> list[str]:
         if self._errors[-1] <= self._precision:
@@ -312,17 +236,6 @@ class PreciseChain(RestartingEvolution):
             found["warnings"] += self._missed_on_the_way()
         return result
 
-    def _errors_of(self, final: dict[str, Any]) -> dict[str, float]:
-        if not self._shadow:
-            return dict.fromkeys(final, math.inf)
-        observables = self._sampler.observables.with_distances
-        coarse = self._after_readout(self._shadow, shadow.shadow_settings(self._settings))
-        with self._measuring():
-            distances = differences(final, observables.measure(coarse.state()))
-        factors = sensitivities(observables)
-        errors = {k: max(self._factor * distances[k], self._least * factors[k]) for k in final}
-        return errors | {"energy_density": self._errors[-1]}
-
     def _other_warnings(self, final: dict[str, Any], errors: dict[str, float]) -> list[str]:
         observables = self._sampler.observables.with_distances
         limits, usual = warning_limits(observables, final), _OTHERS * self._precision / self._scale
@@ -338,9 +251,3 @@ class PreciseChain(RestartingEvolution):
             "The precision holds for the energy density alone, and truncation may have moved "
             f"{listed(large, errors)}. {remedy}"
         ]
-
-
-def _truncated_step(engine: Engine, step: Step, settings: EngineSettings) -> shadow.Truncation:
-    before = shadow.discarded(engine)
-    engine.advance(step)
-    return shadow.truncation_since(before, engine, settings)
