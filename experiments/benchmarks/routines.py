@@ -59,7 +59,7 @@ def hamiltonian_tensors(hamiltonian, place_of, constant):
     return [np.einsum("lrkb,pbk->lpr", array, common.SIGMA) / 2 for array in arrays]
 
 
-def update_line(network, sites, channel, places, _kernels, max_bond, cutoff) -> float:
+def update_line(network, sites, channel, places, _kernels, max_bond, cutoff, _least) -> float:
     """The infinite chain's update, with quimb merging and splitting the tensors."""
     gate = GATES.get(channel, places)
     before = network.roots[sites[0], network.legs[sites[0]][0]]

@@ -19,6 +19,7 @@ _DENSE_SITES = 10
 ISING = {"name": "mixed_field_ising"}
 CRITICAL = {"name": "transverse_field_ising", "g": 0.5}
 FERROMAGNET = {"name": "mixed_field_ising", "J": -1.0, "g": 0.3, "h": 0.05}
+CLASSICAL = {"name": "custom", "terms": {"zz": -1.0, "z": 0.01}}
 HEISENBERG = {"name": "heisenberg"}
 XY = {"name": "xxz", "delta": 0.0}
 CLUSTER = {"name": "custom", "operators": "pauli", "terms": {"zxz": -0.4, "zz": 0.2, "x": 0.1}}
@@ -98,6 +99,8 @@ CHAINS = [
     Chain("critical, long", CRITICAL, 70, 2.0, 1, None, 1e-5, {"protocol.order": "layers"}),
     Chain("heisenberg, long", HEISENBERG, 60, 1.2, 1, None, 1e-5, NEEL),
     Chain("xy, long", XY, 50, 0.6, 2, 4, 1e-4),
+    Chain("classical, coarsening", CLASSICAL, 70, 6.5, 1, 70, 2e-5, METROPOLIS),
+    Chain("classical, coarsening", CLASSICAL, 9, 8.0, 1, 60, 1e-4, METROPOLIS | NEEL),
     Chain("ising, bond 6", ISING, 9, 2.0, 1, None, 1e-7, {"engine.max_bond": 6}),
 ]
 

@@ -60,6 +60,28 @@ def test_with_steps_every_step_meets_it_although_a_slow_mode_gathers_error():
     assert np.abs(errors).max() < max(result.history["error_estimate"]) < 1e-3
 
 
+@pytest.mark.parametrize(
+    ("terms", "beta", "envelope", "initial"),
+    [({"zz": -1}, 7.0, "metropolis", "mixed"), ({"zz": 1, "x": 0.02}, 8.7, "flat", "neel")],
+    ids=["growing domains", "rare flips"],
+)
+def test_an_error_that_hardly_follows_the_cutoff_is_not_missed(terms, beta, envelope, initial):
+    cold = Spec(
+        model={"name": "custom", "size": 16, "terms": terms},
+        sampler={"beta": beta, "envelope": envelope},
+        protocol={"steps": 20, "jumps": "all", "initial": initial},
+        measure=QUIET,
+    )
+    result, fine = run(cold, 2e-5), tngibbs.run(cold)
+    error = abs(result.final["energy_density"] - fine.final["energy_density"])
+    assert error < result.diagnostics["precision"]["reached"] < 2e-5
+
+
+def test_an_error_that_a_small_bond_shares_with_its_shadow_still_counts():
+    result = run(CHAIN, 1e-6, engine__max_bond=1)
+    assert error_of(result) < result.diagnostics["precision"]["reached"]
+
+
 def test_the_other_observables_get_errors_of_their_own():
     changes = {"measure__observables": ["specific_heat"], "protocol__steps": 8}
     result = run(CHAIN, 1e-4, model__name="heisenberg", **changes)
@@ -77,8 +99,8 @@ def test_the_other_observables_get_errors_of_their_own():
     ],
 )
 def test_a_limit_that_stops_it_is_named(changes, remedy):
-    result = run(CHAIN, 1e-6, **changes)
-    assert remedy in missed(result) and error_of(result) > 1e-6
+    result = run(CHAIN, 1e-7, **changes)
+    assert remedy in missed(result) and error_of(result) > 1e-7
 
 
 def test_without_a_precision_the_truncation_error_allows_for_a_slow_mode():

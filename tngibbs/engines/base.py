@@ -31,8 +31,9 @@ class EngineSettings:
     `has_kraus` says that the gadgets' Kraus operators are known without their Choi matrices, and
     `has_few_kraus` that those of a site's whole step are. `terms_fit_stars` says that each term of
     H lies within one site and its neighbours.
-    `site_order` lists the sites along an MPO; left empty, the engine chooses. The fields from
-    `max_bond` on are those of the spec's [engine] table.
+    `site_order` lists the sites along an MPO; left empty, the engine chooses. A chain keeps
+    `least_bond` directions even if they are below the cutoff. The fields from `max_bond` on are
+    those of the spec's [engine] table.
     """
 
     lattice: Lattice
@@ -50,6 +51,7 @@ class EngineSettings:
     terms_fit_stars: bool = True
     tau: float = 0.5
     site_order: tuple[int, ...] = ()
+    least_bond: int = 1
     max_bond: int = 32
     cutoff: float = 1e-8
     boundary_bond: int = 16

@@ -12,6 +12,7 @@ from tngibbs.errors import ComputationError
 GRAM_CUTOFF = 1e-8
 """A Gram matrix cannot resolve singular values below this share of the largest."""
 
+_FINER = 0.01  # of the cutoff, for the directions that make up a least bond dimension
 _WELL_CONDITIONED = 100  # roundings, by which a Cholesky factor may leave columns unorthogonal
 
 
@@ -55,26 +56,31 @@ def triangular_factor(matrix: np.ndarray) -> np.ndarray:
     return np.triu(lapack.dgeqrf(matrix, lwork=32 * matrix.shape[1])[0][: matrix.shape[1]])
 
 
-def split(matrix: np.ndarray, max_bond: int, cutoff: float) -> Split:
+def split(matrix: np.ndarray, max_bond: int, cutoff: float, least_bond: int = 1) -> Split:
     """Keep at most `max_bond` directions, and none weaker than `cutoff` times the strongest.
 
-    `rest` is scaled to norm 1, and `norm` is the factor taken out.
+    The first `least_bond` may be a hundred times weaker than that. `rest` is scaled to norm 1, and
+    `norm` is the factor taken out.
     """
     if cutoff >= GRAM_CUTOFF:
         gram = matrix @ matrix.T
-        isometry = dominant_vectors(gram, min(max_bond, matrix.shape[1]), cutoff)
+        isometry = dominant_vectors(gram, min(max_bond, matrix.shape[1]), cutoff, least_bond)
         total = float(gram.trace())
     else:
         wide = matrix.shape[1] > matrix.shape[0]
         vectors, values, _ = svd(triangular_factor(matrix.T).T if wide else matrix)
         isometry, total = vectors[:, :max_bond], float(values @ values)
-    return normalized(isometry, isometry.T @ matrix, total, cutoff)
+    return normalized(isometry, isometry.T @ matrix, total, cutoff, least_bond)
 
 
-def normalized(isometry: np.ndarray, rest: np.ndarray, total: float, cutoff: float) -> Split:
+def normalized(
+    isometry: np.ndarray, rest: np.ndarray, total: float, cutoff: float, least_bond: int
+) -> Split:
     """Finish the split of a matrix of squared norm `total`, without the rows below `cutoff`."""
     weights = np.vecdot(rest, rest)
     strong = weights > cutoff**2 * weights.max()
+    if least_bond > 1:
+        strong[:least_bond] = weights[:least_bond] > _finer(cutoff) ** 2 * weights.max()
     if not strong.all():
         isometry, rest, weights = isometry[:, strong], rest[strong], weights[strong]
     kept = float(weights.sum())
@@ -84,7 +90,7 @@ def normalized(isometry: np.ndarray, rest: np.ndarray, total: float, cutoff: flo
     return Split(isometry, rest, kept**0.5, max(0.0, 1 - kept / total))
 
 
-def dominant_vectors(gram: np.ndarray, rank: int, cutoff: float) -> np.ndarray:
+def dominant_vectors(gram: np.ndarray, rank: int, cutoff: float, least_bond: int = 1) -> np.ndarray:
     """Orthonormal columns that span a Gram matrix's leading eigenvectors, roughly in their order.
 
     A pivoted Cholesky factor holds them in its first few columns, and one step of subspace
@@ -92,6 +98,8 @@ def dominant_vectors(gram: np.ndarray, rank: int, cutoff: float) -> np.ndarray:
     """
     floor = 0.1 * cutoff**2 * gram.diagonal().max()
     factor, pivots, found, _ = lapack.dpstrf(gram.T, tol=floor, lower=1)
+    if found < min(least_bond, rank, len(gram)):
+        return dominant_vectors(gram, min(least_bond, rank), _finer(cutoff))
     spare = max(4, rank // 8)
     found = max(1, min(found, rank + spare))
     columns = np.empty((len(gram), found))
@@ -104,6 +112,10 @@ def dominant_vectors(gram: np.ndarray, rank: int, cutoff: float) -> np.ndarray:
         if not failed:
             basis[:, certain:] = doubtful @ vectors[:, ::-1]
     return basis[:, :rank]
+
+
+def _finer(cutoff: float) -> float:
+    return max(_FINER * cutoff, GRAM_CUTOFF) if cutoff >= GRAM_CUTOFF else _FINER * cutoff
 
 
 @lru_cache(maxsize=16)

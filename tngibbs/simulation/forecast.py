@@ -35,7 +35,8 @@ _SCATTER = 0.15  # the variance of a trajectory's energy, per site, over the ene
 _CALL_SECONDS = 2e-4  # Python's own share of any gate
 _COPY_SECONDS = 1e-9  # to move one number through memory
 _SPLIT_FLOPS = 1200  # of a chain's truncation, over the cube of the bond dimension
-_ZIP_FLOPS = 5e6  # of a wide gate applied as an MPO, over the square of the bond dimension
+_FORMED_COLUMNS = 0.15  # the share that a gate pays for, since most are weak and the rest rounded
+_ZIP_FLOPS = 2e6  # of a wide gate applied as an MPO, over the square of the bond dimension
 _STEPPED_SITES = 30  # of a long uniform chain under a precision
 _MEASURING_SECONDS = 6e-5  # for each of its sites, at each step
 _STAR_FLOPS = 6000  # for each entry of a PEPO's enlarged centre, over the square of D
@@ -143,8 +144,8 @@ def _gate_seconds(name: str, settings: EngineSettings) -> float:
 
     is_straight = lattice.kind == "chain" and (lattice.cell or not lattice.periodic[0])
     splits = 1 if is_straight else 2 * patch  # the others swap their sites together and back
-    column_flops = 4**patch * flops_per_entry
-    if not lattice.cell:
+    column_flops = 4**patch * flops_per_entry * _FORMED_COLUMNS
+    if settings.has_few_kraus:
         column_flops = min(column_flops, _ZIP_FLOPS)
     return splits * (_CALL_SECONDS + _SPLIT_FLOPS * bond**3 / rate) + column_flops * bond**2 / rate
 

@@ -43,7 +43,7 @@ class InfiniteChainEngine(GaugedEngine):
         places = [(site - sites[0] + window // 2) % window for site in sites]
         line = [self._tensor_of[site] for _, site in sorted(zip(places, sites, strict=True))]
         places = [place - min(places) for place in places]
-        limits = self._settings.max_bond, self._cutoff
+        limits = self._settings.max_bond, self._cutoff, self._settings.least_bond
         return update_line(self.network, line, operation.channel, places, self._kernels, *limits)
 
     def advance(self, step: Step) -> None:

@@ -23,6 +23,7 @@ def update_line(
     kernels: Kernels,
     max_bond: int,
     cutoff: float,
+    least_bond: int,
 ) -> float:
     """Apply a channel whose qubits are at `places` along `sites`. Returns the weight lost.
 
@@ -34,7 +35,7 @@ def update_line(
     left, right = _tracing_vectors(network, sites)
     tensors[0] = tensors[0] * before[:, None, None]
     tensors[-1] = tensors[-1] * after
-    window = SlidingWindow(tensors, len(sites) - 1, max_bond, cutoff)
+    window = SlidingWindow(tensors, len(sites) - 1, max_bond, cutoff, least_bond)
     window.ends = left / before, right / after
     window.centred_at(0)  # the QR steps on the way make all the others isometries
     kernels.apply(window, channel, places, np.argsort(places).tolist())

@@ -46,7 +46,8 @@ class FusedUpdate:
 
     def apply_placed(self, chain: Chain, step: PlacedStep) -> tuple[Chain, float, int]:
         settings = self._settings
-        window = SlidingWindow(chain.tensors, chain.centre, settings.max_bond, settings.cutoff)
+        limits = settings.max_bond, settings.cutoff, settings.least_bond
+        window = SlidingWindow(chain.tensors, chain.centre, *limits)
         self._kernels.start_step(settings.cutoff)
         for layer in step:
             for gate in in_sweep_order(layer, window.first, len(window.tensors)):

@@ -40,6 +40,7 @@ def slide(
     negligible: float,
     max_bond: int,
     cutoff: float,
+    least_bond: int = 1,
 ) -> tuple[Split, float]:
     """Absorb the right isometry `tensor`, apply the gate, and split off the window's first site.
 
@@ -62,14 +63,15 @@ def slide(
     gram = reduce(np.add, [image.gram for image in images])
     width = tensor.shape[2] * strings
     weakest = max(cutoff, _UNRANKED * negligible**0.5)
-    isometry = dominant_vectors(gram, min(max_bond, width), weakest)
+    isometry = dominant_vectors(gram, min(max_bond, width), weakest, least_bond)
     rest = np.empty((isometry.shape[1], width))
     matrices = [matrix for image in images for matrix in image.matrices]
     for tier, matrix in zip(tiers, matrices, strict=True):
         part = rest[:, tier.start * strings : tier.stop * strings]
         np.matmul(isometry[: len(matrix)].T, matrix, out=part)
     omitted = 1 - sum(image.weight_before for image in images) / weights.sum()
-    return normalized(isometry, rest, float(gram.trace()), cutoff), max(0.0, float(omitted))
+    kept = normalized(isometry, rest, float(gram.trace()), cutoff, least_bond)
+    return kept, max(0.0, float(omitted))
 
 
 def _staircase(weights: np.ndarray, negligible: float, height: int) -> list[Tier]:

@@ -33,7 +33,8 @@ _RUNG = 10**0.5  # the factor between the cutoffs on the way
 _SPEED_SHARE = 0.6  # such a cutoff, over a step's change of the energy in units of its scale
 _AIM = 0.5  # of the allowed error, when the cutoff is lowered
 _WORTH_WAITING = 0.9  # of the precision: a few more steps then cost less than a lower cutoff
-_SLOWING_STEPS, _SLOWER = 3, 0.99  # each of so many changes is less than this share of the last
+_RECENT_STEPS = 7
+_SLOWER = 0.9  # the energy's movement in the last three of those, over that in the first three
 _LEAST_FALL, _MOST_FALL = 3.0, 100.0  # of the cutoff, at one time
 _OTHERS = 100  # precisions, each in its own unit, by which other values may be off unremarked
 
@@ -73,6 +74,7 @@ class PreciseChain(ShadowedChain):
         goal = min(self._goal, kept["goal"]) if is_finer else kept["goal"]
         self._continue(stored, replace(self._limits, cutoff=kept["cutoff"]))
         vars(self).update({f"_{name}": kept[name] for name in _KEPT})
+        self._unseen = kept.get("unseen", 0.0)
         if is_finer:
             self._goal, self._must_fall_below = goal, math.inf
         if "shadow" in kept:
@@ -91,7 +93,7 @@ class PreciseChain(ShadowedChain):
 
     def snapshot(self) -> dict[str, Any]:
         kept = {name: getattr(self, f"_{name}") for name in _KEPT}
-        kept["cutoff"] = self._settings.cutoff
+        kept |= {"cutoff": self._settings.cutoff, "unseen": self._unseen}
         if self._shadow:
             kept["shadow"] = self._shadow.snapshot()
         return super().snapshot() | {"precision": kept}
@@ -137,11 +139,10 @@ class PreciseChain(ShadowedChain):
         error, allowed = self._errors[-1], left_after_settling(self._sampler.spec)
         if error <= allowed or self._is_full:
             return False
-        if error <= _WORTH_WAITING * self._precision:
-            if with_drift(error, self.settling()["energy_density"]) <= self._precision:
-                return False
-            if self._is_slowing_down():
-                return True
+        if with_drift(error, self.settling()["energy_density"]) <= self._precision:
+            return False
+        if self._is_worth_waiting():
+            return True
         is_remembered, cutoff = error >= self._must_fall_below, self._goal
         if not is_remembered and self._lower_goal(allowed):
             self._must_fall_below = error * math.sqrt(self._goal / cutoff)
@@ -152,10 +153,13 @@ class PreciseChain(ShadowedChain):
             return False
         return True
 
-    def _is_slowing_down(self) -> bool:
-        """Whether the drift still falls, and so leaves more of the precision to truncation."""
-        changes = np.abs(np.diff(self._energies[-_SLOWING_STEPS - 2 :]))
-        return bool(np.all(changes[1:] < _SLOWER * changes[:-1]))
+    def _is_worth_waiting(self) -> bool:
+        """Whether the error has only jumped for a step, or the drift will soon leave it room."""
+        error, room = self._errors[-1], _WORTH_WAITING * self._precision
+        if error > room:
+            return bool(np.median(self._errors[-_RECENT_STEPS:]) <= room)
+        changes = np.abs(np.diff(self._energies[-_RECENT_STEPS:]))
+        return bool(changes[-3:].sum() < _SLOWER * changes[:3].sum())
 
     def _cutoff_on_the_way(self) -> float:
         cutoff = self._settings.cutoff

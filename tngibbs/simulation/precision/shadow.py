@@ -18,24 +18,36 @@ from tngibbs.models.state import State
 COARSER = 10  # the shadow's cutoff over the run's
 LEAST_ERROR = 1.0  # of the energy scale, for each unit of the cutoff: two runs can agree by chance
 
+LEAST_BOND = 16
+"""The run keeps so many directions even below its cutoff, which costs next to nothing.
+
+With fewer, it and its shadow can both drop one rare process at every step, and be wrong alike.
+"""
+
 _BOND_SHARE = 2 / 3  # of `max_bond`, so that a run at that limit still differs from its shadow
 _MARGIN = 2.0  # on the proportion between error and truncation, which holds only roughly
 _LARGEST_FACTOR = 3.0  # on the distance, where the two truncate almost alike
 _CUTOFFS_LOST = 2.0  # the amplitude that a step discards on a site, over the cutoff
+_TELLING = (3.0, 6.0)  # the shadow's loss over the run's, where it tells nothing and where enough
 _UNRESOLVED = 1e-7  # an amplitude whose square is lost in the rounding of a few dozen cuts
 
 
 def shadow_settings(settings: EngineSettings) -> EngineSettings:
     bond = max(1, int(_BOND_SHARE * settings.max_bond))
-    return replace(settings, max_bond=bond, cutoff=min(COARSER * settings.cutoff, 0.5))
+    cutoff = min(COARSER * settings.cutoff, 0.5)
+    return replace(settings, max_bond=bond, cutoff=cutoff, least_bond=1)
 
 
 @dataclass(frozen=True)
 class Truncation:
-    """One step's, as the cutoff that would have done as much. `by_bond` says `max_bond` did it."""
+    """One step's, as the cutoff that would have done as much. `by_bond` says `max_bond` did it.
+
+    `amplitude` is what it discarded on a site, beyond rounding.
+    """
 
     size: float
     by_bond: bool
+    amplitude: float
 
 
 def discarded(engine: Engine) -> float:
@@ -45,16 +57,27 @@ def discarded(engine: Engine) -> float:
 def truncation_since(before: float, engine: Engine, settings: EngineSettings) -> Truncation:
     """Of the last step. `before` is what had been `discarded` until then."""
     amplitude = math.sqrt(max(0.0, discarded(engine) - before) / settings.lattice.sites)
+    resolved = max(0.0, amplitude - _UNRESOLVED)
     is_full = engine.diagnostics()["max_bond"] >= settings.max_bond
     if is_full and (size := amplitude / _CUTOFFS_LOST) > settings.cutoff:
-        return Truncation(size, size > _CUTOFFS_LOST * settings.cutoff)
-    return Truncation(min(settings.cutoff, amplitude + _UNRESOLVED), False)
+        return Truncation(size, size > _CUTOFFS_LOST * settings.cutoff, resolved)
+    return Truncation(min(settings.cutoff, amplitude + _UNRESOLVED), False, resolved)
 
 
 def error_factor(run: Truncation, shadow: Truncation) -> float:
     """The run's error over its distance from the shadow."""
     ratio = max(run.size / shadow.size, 1 / COARSER)
     return min(_MARGIN * ratio / (1 - ratio), _LARGEST_FACTOR) if ratio < 1 else _LARGEST_FACTOR
+
+
+def shared_loss(run: Truncation, shadow: Truncation) -> float:
+    """The part of the run's amplitude whose error their distance may not show.
+
+    If few directions lie between their cutoffs, the two lose much the same, and are wrong alike.
+    """
+    if not run.amplitude:
+        return 0.0
+    return run.amplitude * float(np.interp(shadow.amplitude / run.amplitude, _TELLING, (1, 0)))
 
 
 class TermDistance:

@@ -16,6 +16,7 @@ from tngibbs.simulation.accuracy import sensitivities
 from tngibbs.simulation.gibbs_sampler import GibbsSampler
 from tngibbs.simulation.precision import shadow
 from tngibbs.simulation.precision.restarts import RestartingEvolution
+from tngibbs.simulation.settling import relaxation_steps
 
 _SHARED_PATCH = 4  # sites; smaller gates spend their time in Python, where threads take turns
 
@@ -33,7 +34,7 @@ class ShadowedChain(RestartingEvolution):
     """`_errors` holds the energy density's error after each step."""
 
     def __init__(self, sampler: GibbsSampler, name: str, settings: EngineSettings) -> None:
-        super().__init__(sampler, name, settings)
+        super().__init__(sampler, name, replace(settings, least_bond=shadow.LEAST_BOND))
         self._scale = sampler.observables.unit("energy_density") or 1.0
         self._distance = shadow.TermDistance(sampler.measured_hamiltonian)
         self._shadow: Engine | None = None  # None once it has broken down
@@ -48,7 +49,8 @@ class ShadowedChain(RestartingEvolution):
     def _forget(self) -> None:
         self._factor = 0.0  # an error over the distance from the shadow
         self._local = 0.0  # the error of a term's expectation value
-        self._least = 0.0  # what `_local` is at least, by the last step's truncation
+        self._unseen = 0.0  # what the run and its shadow may both have gathered
+        self._least = 0.0  # what `_local` is at least, by that and by the last step's truncation
         self._is_full = self._was_full = False  # whether `max_bond` truncates more than the cutoff
 
     def _start_from(self, operator: Any) -> float:
@@ -61,6 +63,9 @@ class ShadowedChain(RestartingEvolution):
         return super()._start_from(operator)
 
     def _change_cutoff(self, cutoff: float) -> None:
+        """A run that is to settle does so anew, and so shows what the last cutoff had hidden."""
+        if not self._sampler.conserves_something:
+            self._unseen = 0.0
         self._settings = replace(self._settings, cutoff=cutoff)
         self._engine = self._engine_at(self._settings, self._engine.snapshot())
         if self._shadow:
@@ -72,10 +77,19 @@ class ShadowedChain(RestartingEvolution):
         with kernel_threads() if self._settings.largest_patch >= _SHARED_PATCH else nullcontext():
             own, coarse = side_by_side(run, partial(self._advance_shadow, step))
         self._is_full, self._was_full = own.by_bond, self._was_full or own.by_bond
-        repeat_error = self._engine.diagnostics().get("repeat_error", 0.0)
-        self._least = shadow.LEAST_ERROR * own.size + repeat_error
         if coarse:
             self._factor = shadow.error_factor(own, coarse)
+            self._unseen *= math.exp(-1 / self._memory())
+            self._unseen += shadow.shared_loss(own, coarse)
+        repeat_error = self._engine.diagnostics().get("repeat_error", 0.0)
+        self._least = max(shadow.LEAST_ERROR * own.size, self._unseen) + repeat_error
+
+    def _memory(self) -> float:
+        """The steps for which an error lasts. One random circuit's energy does not tell."""
+        sampler = self._sampler
+        is_random = sampler.spec.protocol.jumps == "random"
+        relaxation = 0.0 if is_random else relaxation_steps(self._energies, self._scale)
+        return max(1 / sampler.tau, relaxation)
 
     def _advance_shadow(self, step: Step) -> shadow.Truncation | None:
         try:
