@@ -2,12 +2,14 @@
 
 The peer gets the same real transfer matrices and the same weighting of Pauli strings, so that
 both truncate alike. Its gates are factorized before its clock starts. Ours is timed on one core,
-and then with all that it is allowed.
+and then with all that it is allowed. It is so short that the machine's speed varies from run to
+run, so its time is the median of five runs before the peer's and five after.
 """
 
+import itertools
 import time
 import warnings
-from functools import partial, reduce
+from functools import reduce
 
 import numpy as np
 import quimb.tensor as qtn
@@ -69,10 +71,16 @@ def main() -> None:
     converged, _ = with_tngibbs(96)
     rows = []
     for bond in (16, 32):
-        with threadpool_limits(1):
-            [(ours, our_seconds)] = common.best_of(2, partial(with_tngibbs, bond))
-            theirs, their_seconds = with_quimb(bond)
-        [(_, shared_seconds)] = common.best_of(2, partial(with_tngibbs, bond))
+        runs = {1: [], None: []}
+        for is_first in (True, False):
+            for _, threads in itertools.product(range(5), runs):
+                with threadpool_limits(threads):
+                    ours, seconds = with_tngibbs(bond)
+                runs[threads].append(seconds)
+            if is_first:
+                with threadpool_limits(1):
+                    theirs, their_seconds = with_quimb(bond)
+        our_seconds, shared_seconds = (float(np.median(each)) for each in runs.values())
         rows.append(
             {
                 "bond": bond,

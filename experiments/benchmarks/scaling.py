@@ -22,6 +22,20 @@ def cool(sites: int) -> dict:
     }
 
 
+def to_a_precision(sites: int = 10_000) -> dict:
+    result, seconds = common.timed_run(
+        model={"size": sites}, sampler={"beta": 3.0, "radius": 2}, engine={"precision": 1e-6}
+    )
+    return {
+        "sites": sites,
+        "steps": result.history["step"][-1],
+        "stepped_sites": result.diagnostics["stepped_sites"],
+        "reached": result.diagnostics["precision"]["reached"],
+        "seconds": seconds,
+        "peak_mb": common.peak_megabytes(),
+    }
+
+
 def free_fermions(sites: int = 1000, g: float = 0.6, beta: float = 1.0) -> dict:
     result, seconds = common.timed_run(
         model={"name": "transverse_field_ising", "g": g, "size": sites},
@@ -37,7 +51,8 @@ def free_fermions(sites: int = 1000, g: float = 0.6, beta: float = 1.0) -> dict:
 def main() -> None:
     short, long = (common.in_new_process(cool, sites) for sites in (1000, 10_000))
     growth = {"time_growth": long["seconds"] / short["seconds"]}
-    common.report("scaling", [short, long, growth, free_fermions()])
+    precise = common.in_new_process(to_a_precision)
+    common.report("scaling", [short, long, growth, precise, free_fermions()])
 
 
 if __name__ == "__main__":
