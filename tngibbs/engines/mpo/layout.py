@@ -100,6 +100,8 @@ def gathering(places: Sequence[int], length: int) -> tuple[int, list[int]]:
     one arc of the ring, so no more than two bonds ever cross it.
     """
     ranked, count = sorted(places), len(places)
+    if ranked == list(places) and ranked[-1] - ranked[0] == count - 1:
+        return ranked[0], []
     if ranked != list(places) and ranked[0] > 0 and ranked[-1] == length - 1:
         start, swaps = gathering([length - 1 - place for place in reversed(places)], length)
         return length - count - start, [length - 2 - place for place in swaps]

@@ -86,10 +86,10 @@ def _staircase(weights: np.ndarray, negligible: float, height: int) -> list[Tier
 def _image(window: np.ndarray, tensor: np.ndarray, gate: Gate, tiers: list[Tier]) -> _Image:
     left, strings, _ = window.shape
     block = np.empty((sum(tier.pairs for tier in tiers), 4 * strings, 1))
+    absorbed = np.ascontiguousarray(tensor.transpose(2, 0, 1))  # a matrix for each β
     for tier, part in _by_tier(block, tiers):
-        absorbed = tensor[:, :, tier.directions].swapaxes(1, 2).reshape(len(tensor), -1)
-        merged = (window[: tier.need] @ absorbed).reshape(tier.need, strings, -1, 4)
-        _in_fours(part.reshape(tier.need, -1, strings, 4))[...] = _in_fours(merged).swapaxes(1, 2)
+        merged = part.reshape(tier.need, -1, strings, 4)
+        np.matmul(window[: tier.need, None], absorbed[tier.directions], out=merged)
 
     matrices = [
         part.reshape(tier.need, -1, 4, strings).swapaxes(1, 2).reshape(4 * tier.need, -1)
@@ -101,11 +101,6 @@ def _image(window: np.ndarray, tensor: np.ndarray, gate: Gate, tiers: list[Tier]
     for matrix in others:
         gram[: len(matrix), : len(matrix)] += matrix @ matrix.T
     return _Image(matrices, gram, float(np.vdot(block, block)))
-
-
-def _in_fours(array: np.ndarray) -> np.ndarray:
-    """The last axis as one item, which NumPy copies twice as quickly as four numbers."""
-    return array.view("V32")[..., 0]
 
 
 def _by_tier(block: np.ndarray, tiers: list[Tier]) -> list[tuple[Tier, np.ndarray]]:
