@@ -23,13 +23,14 @@ def test_sweep_and_its_plot(cli):
 
 
 def test_a_dry_run_estimates_and_writes_nothing(cli):
-    small, large = (
-        json.loads(
-            cli("run", "--set", f"model.size={n}", "--dry-run", "--json", "--out", "out").out
-        )
-        for n in (1000, 10_000)
-    )
+    def cost(sites, jumps):
+        settings = "--set", f"model.size={sites}", "--set", f"protocol.jumps={jumps}"
+        return json.loads(cli("run", *settings, "--dry-run", "--json", "--out", "out").out)
+
+    # Random jumps make every site differ. With averaged ones, a short chain stands for the rest.
+    small, large, uniform = cost(1000, "random"), cost(10_000, "random"), cost(10_000, "average")
     assert 9 < large["seconds"] / small["seconds"] < 11
+    assert uniform["seconds"] < large["seconds"] / 3
     assert large["memory_bytes"] > 10_000 * 4 * 32**2 * 8
     assert not Path("out").exists()
 
