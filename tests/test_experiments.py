@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import qiskit
 
 import tngibbs
 from experiments import style
@@ -36,6 +37,12 @@ def test_the_quick_mode_gives_its_known_numbers(module, tmp_path):
     quick = Table.read(tmp_path / "quick" / f"{name}.csv")
     committed = Table.read(ROOT / "experiments" / "data" / f"{name}.csv")
     assert list(quick.rows[0]) == list(committed.rows[0])
+    if name == "device":
+        against_aer, chosen, blind = quick.rows
+        assert against_aer["aer_difference"] < 3e-6  # chances are rounded to a million shots
+        assert chosen["energy_error"] < blind["energy_error"]
+        if tuple(map(int, qiskit.__version__.split(".")[:2])) < (2, 6):
+            pytest.skip("The known numbers are those of the shorter circuits of Qiskit 2.6.")
     known = Table.read(oracle.DATA / "quick-studies" / f"{name}.csv")
     closeness = {"rel": 0.05, "abs": 3e-7} if name in BY_ROUNDING else {"rel": 1e-3, "abs": 1e-7}
     for row, expected in zip(quick.rows, known.rows, strict=True):

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 import tngibbs
 
@@ -40,7 +39,8 @@ def balanced_gadgets(hamiltonian: np.ndarray, centre: int, beta: float, tau: flo
         coupling = on_site(letter, centre, len(basis).bit_length() - 1)
         jump = np.exp(-(nu**2) / 8 - nu / 4) * (basis.conj().T @ coupling @ basis)
         inner = np.eye(len(basis)) - tau * jump.conj().T @ jump
-        stay = scipy.linalg.sqrtm(root[:, None] * inner * root) / root
+        values, vectors = np.linalg.eigh(root[:, None] * inner * root)
+        stay = (vectors * np.sqrt(values)) @ vectors.conj().T / root
         pairs.append([basis @ k @ basis.conj().T for k in (stay, tau**0.5 * jump)])
     return np.array(pairs)
 

@@ -106,7 +106,7 @@ def test_the_calibrations_error_is_that_of_shifting_each_rate():
 def test_the_readout_circuits_and_the_spec_both_undo_aers_readout_error():
     circuits = batch(noise__readout=0.1, protocol__jumps="all", compile__circuits=1)
     options = {"method": "density_matrix", "noise_model": circuits.noise_model()}
-    [job] = circuits.jobs(30_000)
+    [job] = circuits.jobs(100_000)  # unmitigated, that is about 13 standard errors off
     result = SamplerV2(seed=1, options={"backend_options": options}).run(job).result()
     spec = tngibbs.Spec(**circuits.manifest["spec"]).updated({"noise.readout": 0})
     truth = quietly(tngibbs.run, spec).final["paulis"]["Z0"]

@@ -5,7 +5,6 @@ import re
 
 import numpy as np
 import pytest
-import scipy.linalg
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -49,7 +48,9 @@ def plain_evolution(terms, sites, beta, tau, steps):
             coupling = basis.conj().T @ oracle.pauli(f"{letter}{centre}", sites) @ basis
             jump = tau**0.5 * np.exp(-(nu**2) / 8 - nu / 4) * coupling
             left = np.eye(len(nu)) - jump.conj().T @ jump
-            stay = scipy.linalg.sqrtm(np.outer(root, root) * left) / root
+            # The sqrtm of SciPy 1.16.0 is wrong for some of these degenerate matrices.
+            values, vectors = np.linalg.eigh(np.outer(root, root) * left)
+            stay = (vectors * np.sqrt(values)) @ vectors.conj().T / root
             kraus += [basis @ k @ basis.conj().T for k in (stay, jump)]
         gadgets.append(kraus)
     rho = np.eye(2**sites) / 2**sites
