@@ -6,7 +6,6 @@ and then with all that it is allowed. It is so short that the machine's speed va
 run, so its time is the median of five runs before the peer's and five after.
 """
 
-import itertools
 import time
 import warnings
 from functools import reduce
@@ -19,6 +18,7 @@ import tngibbs
 from experiments.benchmarks import common
 
 SITES, BETA, TAU, STEPS = 100, 3.0, 0.5, 10
+TURNS = 5  # of ours, before the peer's run and again after it
 LETTERS = np.array([1, 0.5, 0.5, 0.5])
 
 
@@ -30,6 +30,13 @@ def with_tngibbs(bond: int) -> tuple[float, float]:
         engine={"name": "mpo", "max_bond": bond},
     )
     return result.final["energy_density"], seconds
+
+
+def in_turn(bond: int) -> tuple[float, float, float]:
+    """The energy density, the seconds on one core, and the seconds on all."""
+    with threadpool_limits(1):
+        energy, seconds = with_tngibbs(bond)
+    return energy, seconds, with_tngibbs(bond)[1]
 
 
 def with_quimb(bond: int, steps: int = STEPS) -> tuple[float, float]:
@@ -71,16 +78,11 @@ def main() -> None:
     converged, _ = with_tngibbs(96)
     rows = []
     for bond in (16, 32):
-        runs = {1: [], None: []}
-        for is_first in (True, False):
-            for _, threads in itertools.product(range(5), runs):
-                with threadpool_limits(threads):
-                    ours, seconds = with_tngibbs(bond)
-                runs[threads].append(seconds)
-            if is_first:
-                with threadpool_limits(1):
-                    theirs, their_seconds = with_quimb(bond)
-        our_seconds, shared_seconds = (float(np.median(each)) for each in runs.values())
+        turns = [in_turn(bond) for _ in range(TURNS)]
+        with threadpool_limits(1):
+            theirs, their_seconds = with_quimb(bond)
+        turns += [in_turn(bond) for _ in range(TURNS)]
+        ours, our_seconds, shared_seconds = np.median(turns, axis=0).tolist()
         rows.append(
             {
                 "bond": bond,

@@ -49,8 +49,7 @@ class SlidingWindow:
         self.tensors = [np.ascontiguousarray(tensor) for tensor in tensors]
         self.first = self.last = centre
         self._window = self.tensors[centre]
-        self.max_bond, self.cutoff = max_bond, cutoff
-        self._limits = max_bond, cutoff, least_bond
+        self.max_bond, self.cutoff, self.least_bond = max_bond, cutoff, least_bond
         self.ends = np.ones(1), np.ones(1)
         self.log_norm = 0.0
         self.discarded = self.omitted = 0.0
@@ -113,7 +112,8 @@ class SlidingWindow:
     def _slide(self, gate: Gate, negligible: float) -> None:
         """Absorb the next site, apply the gate, and shed the first site."""
         window, tensor = self._window, self.tensors[self.last + 1]
-        part, omitted = slide(window, tensor, gate, negligible, *self._limits)
+        limits = self.max_bond, self.cutoff, self.least_bond
+        part, omitted = slide(window, tensor, gate, negligible, *limits)
         self.omitted += omitted
         self.tensors[self.first] = part.isometry.reshape(len(window), 4, -1)
         self._window = part.rest.reshape(len(part.rest), tensor.shape[2], -1).swapaxes(1, 2)
@@ -185,7 +185,7 @@ class SlidingWindow:
         self.last -= 1
 
     def _truncate(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        isometry, rest, norm, discarded = split(matrix, *self._limits)
+        isometry, rest, norm, discarded = split(matrix, self.max_bond, self.cutoff, self.least_bond)
         self._enter(norm, discarded, len(rest))
         return isometry, rest
 
